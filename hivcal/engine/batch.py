@@ -1,0 +1,142 @@
+"""A block of draws that move through time together, packed into full vectors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from hivcal.engine.build import advance_all, build, observe_all, start_all, swap_lanes
+from hivcal.engine.indicators import Quantity
+from hivcal.engine.levers import Adjustment
+from hivcal.engine.model import Model
+from hivcal.engine.sets import ParameterSets, split_column
+from hivcal.lanes import Layout
+from hivcal.lanes.cpu import best_width
+from hivcal.lanes.native import aligned
+
+
+class Batch:
+    """`rows` says which of the sets are still running, in the order of `observe`'s columns."""
+
+    def __init__(
+        self,
+        model: Model,
+        sets: ParameterSets,
+        step: float,
+        *,
+        detailed: bool = False,
+        adjustments: Sequence[Adjustment] = (),
+    ) -> None:
+        self.rows = np.arange(len(sets))
+        self._library = build(model, detailed or bool(adjustments), best_width())
+        self._layouts, self._lanes = self._library.constants, self._library.lanes
+        self._step, self._adjustments, self._year = step, adjustments, -math.inf
+
+        amounts = [amount for adjustment in adjustments for amount in (adjustment.scale, adjustment.offset)]
+        rows, fixed, self._series = _wiring(model, self._layouts.draw, sets.columns, tuple(sets.fixed.items()))
+        inputs = sets.varying
+        if amounts:
+            rows = np.append(rows, len(inputs) + np.arange(len(amounts)))
+            inputs = np.vstack([inputs, *(np.broadcast_to(amount, len(sets)) for amount in amounts)])
+        if spare := -len(sets) % self._lanes:
+            inputs = np.hstack([inputs, np.ones((len(inputs), spare))])
+        self._block = aligned(self._vectors(len(sets)), len(rows), self._lanes)
+        self._call(start_all, len(sets), np.ascontiguousarray(inputs), rows, fixed)
+        self._retire_spare_lanes()
+
+    @property
+    def failed(self) -> np.ndarray:
+        """Which draws have blown up, or are too stiff to follow."""
+        return np.isnan(self._times(len(self.rows)))
+
+    def advance(self, year: float) -> None:
+        """Take every draw to `year`, stopping at the adjustments' edges on the way."""
+        edges = {edge for adjustment in self._adjustments for edge in adjustment.edges}
+        for stop in sorted({year} | {edge for edge in edges if self._year < edge < year}):
+            self._advance(stop)
+            self._year = stop
+
+    def observe(self, quantities: tuple[Quantity, ...]) -> np.ndarray:
+        """A row for each quantity, with its value now in each draw. It is NaN in a draw that failed."""
+        starts, entries = _sums(self._layouts.tally, quantities)
+        values = np.empty((len(quantities), self._vectors(len(self.rows)) * self._lanes))
+        self._call(observe_all, len(self.rows), *self._in_force(), len(quantities), starts, entries, values)
+        return values[:, : len(self.rows)]
+
+    def keep(self, wanted: np.ndarray) -> None:
+        """Drop the other draws, and pack these into full vectors."""
+        self.rows = self.rows[: self._bring_forward(wanted)]
+        self._retire_spare_lanes()
+
+    def _advance(self, stop: float) -> None:
+        # A vector gives up once a third of its lanes have arrived. The stragglers, which are stiff, are then packed
+        # together, so that they don't hold up their neighbours.
+        pending, adjustments = len(self.rows), self._in_force()
+        while pending:
+            quorum = 1 if pending <= 4 * self._lanes else self._lanes - self._lanes // 3
+            self._call(advance_all, pending, *adjustments, stop, self._step, quorum)
+            pending = self._bring_forward(self._times(pending) < stop)
+
+    def _bring_forward(self, wanted: np.ndarray) -> int:
+        kept = int(np.count_nonzero(wanted))
+        holes = np.flatnonzero(~wanted[:kept])
+        if len(holes):
+            movers = kept + np.flatnonzero(wanted[kept:])
+            self._library.call(swap_lanes, self._block, self._block.shape[1], self._lanes, len(holes), holes, movers)
+            self.rows[holes], self.rows[movers] = self.rows[movers], self.rows[holes]
+        return kept
+
+    def _in_force(self) -> tuple[np.ndarray, np.ndarray]:
+        places, timing = [], []
+        for index, change in enumerate(self._adjustments):
+            if change.start <= self._year < change.end:
+                first = self._layouts.lever.offsets[change.lever.name]
+                ramp = change.ramp if self._year < change.start + change.ramp else 0.0
+                places += [first + change.slot, first + change.source, 2 * index]
+                timing += [change.start, ramp, 1.0 if change.lever.unit == "proportion" else change.lever.ceiling]
+        return np.array([len(places) // 3, *places], np.int64), np.array(timing, float)
+
+    def _call(self, entry: object, draws: int, *args: object) -> None:
+        self._library.call(entry, self._block, self._block.shape[1], self._vectors(draws), self._series, *args)
+
+    def _vectors(self, draws: int) -> int:
+        return -(-draws // self._lanes)
+
+    def _times(self, draws: int) -> np.ndarray:
+        return self._block[: self._vectors(draws), 0].reshape(-1)[:draws]
+
+    def _retire_spare_lanes(self) -> None:
+        vector, lane = divmod(len(self.rows), self._lanes)
+        if lane:
+            self._block[vector, 0, lane:] = np.nan
+
+
+@lru_cache(64)
+def _wiring(
+    model: Model, draw: Layout, columns: tuple[str, ...], fixed: tuple[tuple[str, float], ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each number of a draw's record, its row of the sets or else its fixed value; and each series' first knot."""
+    values = dict(fixed)
+    sources: list[str | float] = [model.start_year, model.seed_year or math.inf]
+    sources += [parameter.name for parameter in model.scalars]
+    sources += [0.0] * (draw.size - len(sources))
+    first_knots = [0]
+    knots = [(*split_column(column), column) for column in sorted((*columns, *values))]
+    for series in model.series:
+        for parameter, year, column in knots:
+            if parameter == series.name and year is not None:
+                sources += [year, column]
+        first_knots.append((len(sources) - draw.size) // 2)
+    rows = [columns.index(source) if source in columns else -1 for source in sources]
+    constants = [values.get(source, math.nan) if isinstance(source, str) else source for source in sources]
+    return np.array(rows, np.int64), np.array(constants, float), np.array(first_knots, np.int64)
+
+
+@lru_cache(1024)
+def _sums(tally: Layout, quantities: tuple[Quantity, ...]) -> tuple[np.ndarray, np.ndarray]:
+    sums = [entries for quantity in quantities for entries in quantity.sums]
+    positions = [tally.offset(record, table) + index for entries in sums for record, table, index in entries]
+    return np.cumsum([0, *map(len, sums)], dtype=np.int64), np.array(positions, np.int64)

@@ -1,0 +1,111 @@
+"""Joins a model's kernels to the integrator, as a library of compiled entry points that loop over vectors."""
+
+import math
+from functools import cache
+
+from hivcal.engine import integrator
+from hivcal.engine.model import Model
+from hivcal.engine.series import PIECE, SHAPES
+from hivcal.lanes import Constants, Layout, Table, flat, kernel, where, zeros
+from hivcal.lanes.layout import Dimensions, tail, view
+from hivcal.lanes.native import Library
+
+
+@kernel
+def start_all(
+    m: Constants, block: Table, stride: int, vectors: int, series: Table, inputs: Table, rows: Table, fixed: Table
+) -> None:
+    """Fill field f of each record from row `rows[f]` of `inputs`, or if that is negative with `fixed[f]`."""
+    for v in range(vectors):
+        memory = tail(block, v * stride)
+        for field in range(stride):
+            if rows[field] < 0:
+                memory[field] = fixed[field]
+            else:
+                memory[field] = inputs[rows[field] * vectors + v]
+        integrator.start(m, memory, series)
+
+
+@kernel
+def advance_all(
+    m: Constants,
+    block: Table,
+    stride: int,
+    vectors: int,
+    series: Table,
+    places: Table,
+    timing: Table,
+    stop: float,
+    step: float,
+    quorum: int,
+) -> None:
+    for v in range(vectors):
+        integrator.advance(m, tail(block, v * stride), series, places, timing, stop, step, quorum)
+
+
+@kernel
+def observe_all(
+    m: Constants,
+    block: Table,
+    stride: int,
+    vectors: int,
+    series: Table,
+    places: Table,
+    timing: Table,
+    quantities: int,
+    starts: Table,
+    entries: Table,
+    values: Table,
+) -> None:
+    """Each quantity is four sums, and sum i adds the tally's `entries[starts[i]:starts[i + 1]]`."""
+    for v in range(vectors):
+        memory = tail(block, v * stride)
+        counts, sums = zeros(m.tally, like=block), zeros(4, like=block)
+        integrator.tally(m, memory, series, places, timing, counts)
+        t = view(memory, 0, m.draw).t
+        for q in range(quantities):
+            for part in range(4):
+                first, last = starts[4 * q + part], starts[4 * q + part + 1]
+                sums[part] = 1.0 if first == last else 0.0
+                for entry in range(first, last):
+                    sums[part] += flat(counts)[entries[entry]]
+            values[q * vectors + v] = where(t == t, sums[0] / sums[1] / (sums[2] / sums[3]), math.nan)
+
+
+@kernel
+def swap_lanes(m: Constants, block: Table, stride: int, lanes: int, pairs: int, these: Table, those: Table) -> None:
+    for pair in range(pairs):
+        a = these[pair] // lanes * lanes * stride + these[pair] % lanes
+        b = those[pair] // lanes * lanes * stride + those[pair] % lanes
+        for field in range(stride):
+            i, j = a + field * lanes, b + field * lanes
+            block[i], block[j] = block[j], block[i]
+
+
+ENTRIES = {start_all: "niilnld", advance_all: "niilldffi", observe_all: "niilldilln", swap_lanes: "diiill"}
+
+
+@cache
+def build(model: Model, detailed: bool, width: int) -> Library:
+    """Only the `detailed` build has levers and cumulative counts, so calibration pays for neither."""
+    cells = len(model.cells)
+    state = Layout(x=model.state).shapes["x"]
+    flow = Layout(**dict.fromkeys(model.flows, cells), by_route=len(model.routes))
+    lever = Layout(**{lever.name: len(lever.slots) for lever in model.levers})
+    total, levels = (flow, lever) if detailed else (Layout(), Layout())
+    p = Layout(**{parameter.name: () for parameter in model.scalars}, **model.constants)
+    constants = Constants(
+        detailed=detailed,
+        seeds=model.seed_year is not None,
+        series_count=len(model.series),
+        shapes=(*(SHAPES[series.shape] for series in model.series), 0),
+        pieces=Layout(all=(len(model.series), PIECE.size)),
+        state=state if isinstance(state, Layout) else Dimensions(state),
+        flow=flow,
+        lever=lever,
+        now=Layout(**{series.name: () for series in model.series}, **model.rates, lever=levels),
+        draw=Layout(t=(), seed_year=(), p=p, x=state, total=total),
+        tally=Layout(stock=Layout(**dict.fromkeys(model.stocks, cells)), flow=flow, total=total, lever=levels),
+        **{name: getattr(model, name) for name in ("start", "set_levers", "set_rates", "derivative", "census", "seed")},
+    )
+    return Library(ENTRIES, constants, width)

@@ -1,0 +1,180 @@
+"""RK4 on lanes. Each lane has its own time and step, so no draw's result depends on its neighbours.
+
+`m` is the model's kernels and layouts (see `build`). A draw's record is followed in memory by its knots, and then by
+the amounts of a scenario's adjustments. `series` holds each series' first knot, and at the end the number of knots.
+"""
+
+import math
+
+from hivcal.engine.levers import adjust
+from hivcal.engine.series import PIECE, open_piece, value_at
+from hivcal.lanes import Constants, Number, Record, Table, ceil, flat, floor, kernel, maximum, minimum, where, zeros
+from hivcal.lanes.kernel import compile_once
+from hivcal.lanes.layout import tail, view
+from hivcal.lanes.maths import count
+
+STABLE_STEP = 2.5  # the most that step × rate may be; RK4 diverges beyond 2.78
+MOST_STEPS_A_YEAR = 10_000.0  # a stiffer draw is a numerical failure, which bounds the work for each draw
+MOST_NEGATIVE = 0.01  # so is a draw whose negative states add up to this share of its people
+
+
+@kernel
+def start(m: Constants, memory: Table, series: Table) -> None:
+    draw = view(memory, 0, m.draw)
+    pieces, now = zeros(m.pieces, like=memory), zeros(m.now, like=memory)
+    open_pieces(m, memory, series, pieces, draw.t)
+    read_series(m, pieces, draw.t, now)
+    m.start(draw.x, now, draw.p)
+
+
+@kernel
+def advance(
+    m: Constants, memory: Table, series: Table, places: Table, timing: Table, stop: float, step: float, quorum: int
+) -> None:
+    """Step until fewer than `quorum` lanes are short of `stop`. A lane that fails gets the time NaN."""
+    draw = view(memory, 0, m.draw)
+    pieces, now, x = zeros(m.pieces, like=memory), zeros(m.now, like=memory), zeros(m.state, like=memory)
+    copy(draw.x, x)
+    t, kink, changing = draw.t, -math.inf, True
+    while True:
+        if count(t >= kink):
+            if m.seeds:
+                seed_where_due(m, draw, x, t)
+            kink, sloped = open_pieces(m, memory, series, pieces, t)
+            kink = minimum(kink, draw.seed_year)
+            changing = sloped or places[0] > 0
+            update_rates(m, memory, series, places, timing, pieces, t, now)
+        if count(t < stop) < quorum:
+            break
+        edge = minimum(minimum(kink, floor(t) + 1.0), stop)
+        t = rk4_step(m, memory, series, places, timing, pieces, now, x, t, edge, step, changing)
+    copy(x, draw.x)
+    draw.t = where(is_sound(flat(x)), t, math.nan)
+
+
+@kernel
+def rk4_step(
+    m: Constants,
+    memory: Table,
+    series: Table,
+    places: Table,
+    timing: Table,
+    pieces: Table,
+    now: Record,
+    x: Table,
+    t: Number,
+    edge: Number,
+    step: float,
+    changing: bool,
+) -> Number:
+    """Take one of the equal steps that lead to `edge`, and return the new time. `now` is kept up with it."""
+    draw = view(memory, 0, m.draw)
+    trial, result = zeros(m.state, like=x), zeros(m.state, like=x)
+    slope, flow = zeros(m.state, like=x), zeros(m.flow, like=x)
+    fastest = m.derivative(x, now, draw.p, slope, flow)
+
+    moving = t < edge
+    steps_a_year = maximum(fastest * (1 / STABLE_STEP), 1 / step)
+    steps = ceil((edge - t) * steps_a_year - 1e-6)
+    end = where(moving, where(steps > 1.0, t + (edge - t) / steps, edge), t)
+    h = end - t
+
+    copy(x, result)
+    for stage in range(1, 4):
+        weight, reach = h * (1 / 6 if stage == 1 else 1 / 3), h * (1.0 if stage == 3 else 0.5)
+        for i in range(len(flat(x))):
+            flat(result)[i] += weight * flat(slope)[i]
+            flat(trial)[i] = flat(x)[i] + reach * flat(slope)[i]
+        accumulate(flat(draw.total), weight, flat(flow), moving)
+        if changing and stage != 2:
+            update_rates(m, memory, series, places, timing, pieces, t + reach, now)
+        slope, flow = zeros(m.state, like=x), zeros(m.flow, like=x)
+        m.derivative(trial, now, draw.p, slope, flow)
+    for i in range(len(flat(x))):
+        flat(x)[i] = where(moving, flat(result)[i] + h * (1 / 6) * flat(slope)[i], flat(x)[i])
+    accumulate(flat(draw.total), h * (1 / 6), flat(flow), moving)
+    return where(moving & ~(steps_a_year <= maximum(MOST_STEPS_A_YEAR, 1 / step)), math.nan, end)
+
+
+@kernel
+def tally(m: Constants, memory: Table, series: Table, places: Table, timing: Table, counts: Record) -> None:
+    """Everything that can be read from a draw at its present time."""
+    draw = view(memory, 0, m.draw)
+    pieces, now = zeros(m.pieces, like=memory), zeros(m.now, like=memory)
+    open_pieces(m, memory, series, pieces, draw.t)
+    update_rates(m, memory, series, places, timing, pieces, draw.t, now)
+    m.derivative(draw.x, now, draw.p, zeros(m.state, like=memory), counts.flow)
+    m.census(draw.x, now, draw.p, counts.stock)
+    copy(draw.total, counts.total)
+    copy(now.lever, counts.lever)
+
+
+@kernel
+def open_pieces(m: Constants, memory: Table, series: Table, pieces: Table, t: Number) -> tuple[Number, bool]:
+    """Return the next kink of any series, and whether any series changes before it, in any lane."""
+    compile_once()
+    kink, sloped = math.inf, False
+    for s in range(m.series_count):
+        piece = view(flat(pieces), s * PIECE.size, PIECE)
+        end = open_piece(piece, m.shapes[s], tail(memory, m.draw.size), series[s], series[s + 1], t)
+        kink = minimum(kink, end)
+        sloped |= count((piece.slope != 0.0) | (piece.square != 0.0)) > 0
+    return kink, sloped
+
+
+@kernel
+def read_series(m: Constants, pieces: Table, t: Number, now: Record) -> None:
+    for s in range(m.series_count):
+        flat(now)[s] = value_at(view(flat(pieces), s * PIECE.size, PIECE), m.shapes[s], t)
+
+
+@kernel
+def update_rates(
+    m: Constants, memory: Table, series: Table, places: Table, timing: Table, pieces: Table, t: Number, now: Record
+) -> None:
+    """Work out whatever depends on time alone."""
+    compile_once()
+    p = view(memory, 0, m.draw).p
+    fresh, lever = zeros(m.now, like=memory), zeros(m.lever, like=memory)  # local, so the compiler can see through them
+    read_series(m, pieces, t, fresh)
+    for i in range(len(flat(lever))):
+        flat(lever)[i] = 1.0
+    m.set_levers(fresh, p, lever)
+    if m.detailed:
+        adjust(flat(lever), t, tail(memory, m.draw.size + 2 * series[m.series_count]), places, timing)
+    m.set_rates(fresh, p, lever)
+    copy(lever, fresh.lever)
+    copy(fresh, now)
+
+
+@kernel
+def seed_where_due(m: Constants, draw: Record, x: Table, t: Number) -> None:
+    due = t >= draw.seed_year
+    if count(due):
+        seeded = zeros(m.state, like=x)
+        copy(x, seeded)
+        m.seed(seeded, draw.p)
+        for i in range(len(flat(x))):
+            flat(x)[i] = where(due, flat(seeded)[i], flat(x)[i])
+        draw.seed_year = where(due, math.inf, draw.seed_year)
+
+
+@kernel
+def copy(source: Table, destination: Table) -> None:
+    for i in range(len(flat(destination))):
+        flat(destination)[i] = flat(source)[i]
+
+
+@kernel
+def accumulate(total: Table, weight: Number, flow: Table, moving: Number) -> None:
+    for i in range(len(total)):
+        total[i] = where(moving, total[i] + weight * flow[i], total[i])
+
+
+@kernel
+def is_sound(x: Table) -> Number:
+    net, gross = 0.0, 0.0
+    for i in range(len(x)):
+        net += x[i]
+        gross += abs(x[i])
+    return (gross < math.inf) & (gross <= (1.0 + 2.0 * MOST_NEGATIVE) * net)

@@ -1,0 +1,91 @@
+"""Levers: the places where a scenario reaches into a model.
+
+A lever is a table with one slot for each group or partnership. The model writes each slot's usual level, the engine
+applies a scenario's adjustments, and the model works its rates out from the result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hivcal.lanes import Number, Table, kernel, maximum, minimum
+
+Unit = Literal["proportion", "rate", "relative"]  # a relative lever is a multiplier, whose usual level is 1
+
+UNITS: dict[str, Unit] = {
+    "condom_use": "proportion",
+    "partners": "relative",
+    "testing": "rate",
+    "art_initiation": "rate",
+    "art_dropout": "rate",
+    "viral_suppression": "proportion",
+    "art_effect": "relative",
+    "circumcision": "proportion",
+    "susceptibility": "relative",
+    "transmission": "relative",
+}
+EITHER_PARTNER = ("condom_use", "partners")
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Whom one entry of a lever's table is about."""
+
+    population: str
+    partner: str | None = None
+    partnership: str = ""
+
+
+@dataclass(frozen=True)
+class Lever:
+    """A lever that a model honours. A slot of None is unused. A lever of the model's own must give its `own_unit`."""
+
+    name: str
+    slots: Sequence[Slot | None]
+    own_unit: Unit | None = None
+    ceiling: float = np.inf  # for a lever that isn't a proportion, the highest level that makes sense
+
+    @property
+    def unit(self) -> Unit:
+        return self.own_unit or UNITS[self.name]
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """From `start` until `end`, one slot's level becomes `scale` × the level of the slot `source` + `offset`.
+
+    It gets there linearly over `ramp` years. `scale` and `offset` are numbers, or have one value for each set.
+    """
+
+    lever: Lever
+    slot: int
+    source: int
+    scale: float | np.ndarray
+    offset: float | np.ndarray
+    start: float
+    end: float = np.inf
+    ramp: float = 0.0
+
+    @property
+    def edges(self) -> tuple[float, float, float]:
+        return self.start, min(self.start + self.ramp, self.end), self.end
+
+
+@kernel
+def adjust(levels: Table, t: Number, amounts: Table, places: Table, timing: Table) -> None:
+    """Apply the adjustments in force.
+
+    `places` holds their number, then each one's slot, source and place in `amounts`. `timing` holds each one's start,
+    the length of its ramp (0 once it is over) and its ceiling.
+    """
+    for i in range(places[0]):
+        slot, source, amount = places[3 * i + 1], places[3 * i + 2], places[3 * i + 3]
+        start, ramp, ceiling = timing[3 * i], timing[3 * i + 1], timing[3 * i + 2]
+        level = minimum(maximum(amounts[amount] * levels[source] + amounts[amount + 1], 0.0), ceiling)
+        if ramp > 0.0:
+            level = levels[slot] + (t - start) / ramp * (level - levels[slot])
+        levels[slot] = level

@@ -1,0 +1,116 @@
+"""What a model declares about itself."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from hivcal.engine.levers import Lever
+from hivcal.engine.populations import Populations
+from hivcal.lanes import kernel
+from hivcal.lanes.layout import Shape
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number, and the range in which it makes sense. `open_low` excludes `low` itself."""
+
+    name: str
+    low: float = 0.0
+    high: float = math.inf
+    open_low: bool = False
+
+    def allows(self, values: Any) -> Any:
+        above = values > self.low if self.open_low else values >= self.low
+        return above & (values <= self.high) & (abs(values) < math.inf)
+
+    @property
+    def valid_range(self) -> str:
+        low = f"above {self.low:g}" if self.open_low else f"at least {self.low:g}"
+        limits = [low] * (self.low > -math.inf) + [f"at most {self.high:g}"] * (self.high < math.inf)
+        return " and ".join(limits) or "finite"
+
+
+@dataclass(frozen=True)
+class Series(Parameter):
+    """A parameter that changes with time. It passes through its knots, and is flat beyond them.
+
+    `cubic` is monotone between knots (Fritsch and Butland 1984). With `step`, each value holds from its year on.
+    """
+
+    shape: Literal["linear", "cubic", "step"] = "linear"
+
+
+def share(name: str) -> Parameter:
+    return Parameter(name, 0.0, 1.0)
+
+
+def positive(name: str) -> Parameter:
+    return Parameter(name, open_low=True)
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way to be infected: who acquires HIV, from whom, and the labels of that kind of partnership."""
+
+    acquirer: str
+    source: str
+    partnership: str
+
+
+@kernel
+def nothing(a: Any = None, b: Any = None, c: Any = None) -> None:
+    pass
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """A compartmental model. `docs/architecture.md` explains the kernels and the records that they are given."""
+
+    name: str
+    parameters: Sequence[Parameter]
+    start_year: str | float  # a parameter's name, or a year
+    state: Shape
+
+    cells: Sequence[str]  # the finest groups of people that the model reports on
+    populations: Mapping[str, Sequence[str]]  # further labels, each a list of cells
+    reported: Sequence[str]  # the populations in `outputs.parquet`
+    groups: Sequence[str] = ()  # populations that divide everyone, for who infected whom
+    routes: Sequence[Route] = ()
+    levers: Sequence[Lever] = ()
+
+    stocks: Sequence[str]  # counts that `census` gives for each cell
+    flows: Sequence[str] = ("infections", "deaths")  # counts a year that `derivative` gives for each cell
+    constants: Mapping[str, Shape] = field(default_factory=dict)  # fields that `start` adds to `p`
+    rates: Mapping[str, Shape] = field(default_factory=dict)  # fields that `set_rates` adds to `now`
+
+    start: Callable[..., None]  # (x, now, p)
+    set_levers: Callable[..., None] = nothing  # (now, p, lever)
+    set_rates: Callable[..., None] = nothing  # (now, p, lever)
+    derivative: Callable[..., Any]  # (x, now, p, dx, flow), returning the fastest exit rate
+    census: Callable[..., None]  # (x, now, p, count)
+    seed: Callable[..., None] = nothing  # (x, p), called once, at `seed_year`
+    seed_year: str | None = None
+
+    @cached_property
+    def by_name(self) -> dict[str, Parameter]:
+        return {parameter.name: parameter for parameter in self.parameters}
+
+    @cached_property
+    def series(self) -> list[Series]:
+        return [parameter for parameter in self.parameters if isinstance(parameter, Series)]
+
+    @cached_property
+    def scalars(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if not isinstance(parameter, Series)]
+
+    @cached_property
+    def people(self) -> Populations:
+        return Populations(self.cells, self.populations, has_diagnosis="undiagnosed" in self.stocks)
+
+    @cached_property
+    def partnerships(self) -> list[str]:
+        return list(dict.fromkeys(label for route in self.routes for label in route.partnership.split()))

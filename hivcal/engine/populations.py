@@ -1,0 +1,55 @@
+"""Population labels, such as `women non_fsw hiv_positive`, as sets of cells and HIV statuses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hivcal.errors import HivcalError, unknown
+
+NEGATIVE = frozenset({"negative"})
+UNDIAGNOSED = frozenset({"undiagnosed"})
+DIAGNOSED_UNTREATED = frozenset({"diagnosed_untreated"})
+ON_ART = frozenset({"on_art"})
+POSITIVE = UNDIAGNOSED | DIAGNOSED_UNTREATED | ON_ART
+ANY_STATUS = NEGATIVE | POSITIVE
+
+
+@dataclass(frozen=True)
+class Population:
+    cells: frozenset[int]
+    statuses: frozenset[str] = ANY_STATUS
+
+    def __and__(self, other: Population) -> Population:
+        return Population(self.cells & other.cells, self.statuses & other.statuses)
+
+    def __le__(self, other: Population) -> bool:
+        return self.cells <= other.cells and self.statuses <= other.statuses
+
+    def __bool__(self) -> bool:
+        return bool(self.cells and self.statuses)
+
+
+class Populations:
+    """A model's labels. Each label of cells has a complement too, such as `non_fsw`."""
+
+    def __init__(self, cells: Sequence[str], labels: Mapping[str, Sequence[str]], has_diagnosis: bool) -> None:
+        everyone = frozenset(range(len(cells)))
+        members = {"all": cells, **labels, **{cell: [cell] for cell in cells}}
+        self.labels = {label: Population(frozenset(map(cells.index, names))) for label, names in members.items()}
+        self._complements = {f"non_{label}": Population(everyone - them.cells) for label, them in self.labels.items()}
+        statuses = {"hiv_negative": NEGATIVE, "hiv_positive": POSITIVE, "on_art": ON_ART}
+        if has_diagnosis:
+            statuses |= {"undiagnosed": UNDIAGNOSED, "diagnosed": POSITIVE - UNDIAGNOSED}
+        self.labels |= {label: Population(everyone, status) for label, status in statuses.items()}
+
+    def __getitem__(self, text: str) -> Population:
+        """The people who have every one of these labels."""
+        population = self.labels["all"]
+        for label in text.split():
+            if label not in self.labels and label not in self._complements:
+                raise unknown("population", label, self.labels)
+            population &= self.labels[label] if label in self.labels else self._complements[label]
+        if not population:
+            raise HivcalError(f"nobody is in the population {text!r}", fix="Labels are intersected: remove one.")
+        return population

@@ -1,0 +1,70 @@
+"""Turns kernels into one file of machine code that needs neither Python nor Numba to run."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba import njit, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
+
+import hivcal.lanes.llvm_maths  # noqa: F401 (importing it registers the vector maths)
+from hivcal.lanes.cpu import host
+from hivcal.lanes.kernel import KERNELS, Constants
+from hivcal.lanes.llvm_memory import UNSIZED, Fixed, Storage
+from hivcal.lanes.llvm_numbers import number_type
+
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
+# Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms.
+UNROLL_THRESHOLD, USUAL_UNROLL_THRESHOLD = 2500, 300
+
+_registered: set[Callable[..., Any]] = set()
+
+
+def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Constants, width: int) -> llvm.ModuleRef:
+    """One module that exports each entry under its own name. See `native.Library` for the argument codes."""
+    kinds = {
+        "n": Storage(number_type(width), UNSIZED),
+        "d": Storage(types.float64, UNSIZED),
+        "l": Storage(types.int64, UNSIZED),
+        "f": types.float64,
+        "i": types.int64,
+    }
+    with global_compiler_lock:
+        for function in KERNELS - _registered:
+            register_jitable(forceinline=True, **OPTIONS)(function)
+            _registered.add(function)
+        whole = llvm.parse_assembly("")
+        for entry, codes in entries.items():
+            signature = (Fixed(constants), *(kinds[code] for code in codes))
+            whole.link_in(_entry_module(entry, signature))
+        _optimise(whole)
+    return whole
+
+
+def _entry_module(entry: Callable[..., Any], signature: tuple[types.Type, ...]) -> llvm.ModuleRef:
+    dispatcher = njit(no_cpython_wrapper=True, **OPTIONS)(entry)
+    dispatcher.compile(signature)
+    compiled = dispatcher.overloads[signature]
+    module = llvm.parse_assembly(compiled.library.get_llvm_str())
+    for symbol in (*module.functions, *module.global_variables):
+        if symbol.name == compiled.fndesc.mangled_name:
+            symbol.name = entry.__name__
+        elif not symbol.is_declaration and not symbol.name.startswith("llvm."):
+            symbol.linkage = "internal"
+    return module
+
+
+def _optimise(module: llvm.ModuleRef) -> None:
+    machine = host().target_machine()
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    llvm.set_option("", f"-unroll-threshold={UNROLL_THRESHOLD}")
+    try:
+        builder.getModulePassManager().run(module, builder)
+    finally:
+        llvm.set_option("", f"-unroll-threshold={USUAL_UNROLL_THRESHOLD}")
+
+
+def machine_code(entries: Mapping[Callable[..., Any], str], constants: Constants, width: int) -> bytes:
+    return host().target_machine().emit_object(optimised_module(entries, constants, width))

@@ -1,0 +1,1 @@
+"""The bundled studies' priors, one table each."""
