@@ -1,0 +1,89 @@
+"""How a study is calibrated: its defaults, and each sampler's own settings. `docs/methods.md` explains them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from hivcal.inputs import limits
+from hivcal.inputs.toml import Section
+
+SEARCHES = ("lhs", "subset")
+METHODS = ("filter", "rank", "sir", "imis", "imis-flat", "smc")
+AUTOMATIC = 0  # a setting that is worked out from the number of dimensions
+
+
+def _setting(default: Any, low: float, high: float) -> Any:
+    return field(default=default, metadata={"low": low, "high": high})
+
+
+@dataclass(frozen=True)
+class FitDefaults:
+    search: str = field(default="subset", metadata={"choices": SEARCHES})
+    method: str = field(default="smc", metadata={"choices": METHODS})
+    draws: int = _setting(1_000_000, 1, limits.DRAWS)
+    size: int = _setting(AUTOMATIC, 1, limits.SIZE)
+
+
+@dataclass(frozen=True)
+class Walk:
+    """What subset search and SMC share: independent populations, moved by sweeps of Metropolis steps."""
+
+    replicates: int = _setting(8, 2, 1000)
+    particles: int = _setting(AUTOMATIC, 50, 100_000)
+    correlation: float = _setting(0.5, 0.05, 0.99)
+    max_sweeps: int = _setting(200, 1, 100_000)
+    max_stages: int = _setting(200, 1, 10_000)
+
+    def population(self, dimensions: int) -> int:
+        return self.particles or max(500, 6 * dimensions)
+
+
+@dataclass(frozen=True)
+class SubsetSettings(Walk):
+    survival: float = _setting(0.25, 0.05, 0.9)
+
+
+@dataclass(frozen=True)
+class SmcSettings(Walk):
+    ess_share: float = _setting(0.5, 0.1, 0.99)
+
+
+@dataclass(frozen=True)
+class ImisSettings:
+    replicates: int = _setting(4, 2, 1000)
+    first_draws: int = _setting(AUTOMATIC, 50, 1_000_000)
+    stage_draws: int = _setting(AUTOMATIC, 10, 100_000)
+    resample: int = _setting(3000, 10, 1_000_000)
+    max_stages: int = _setting(AUTOMATIC, 1, 10_000)
+    optimisations: int = _setting(0, 0, 100)
+
+
+@dataclass(frozen=True)
+class FlatImisSettings:
+    batches: int = _setting(100, 2, 1000)
+    first_draws: int = _setting(1000, 50, 1_000_000)
+    stage_draws: int = _setting(100, 10, 100_000)
+    stages: int = _setting(100, 1, 10_000)
+
+
+@dataclass(frozen=True)
+class Settings:
+    fit: FitDefaults = FitDefaults()
+    subset: SubsetSettings = SubsetSettings()
+    smc: SmcSettings = SmcSettings()
+    imis: ImisSettings = ImisSettings()
+    imis_flat: FlatImisSettings = FlatImisSettings()
+
+
+SECTIONS = {setting.name.replace("_", "-"): setting for setting in fields(Settings)}
+
+
+def read_settings(study: Section) -> Settings:
+    return Settings(*(_read(study.section(name), type(setting.default)) for name, setting in SECTIONS.items()))
+
+
+def _read(section: Section, kind: Any) -> Any:
+    section.allow([setting.name for setting in fields(kind)])
+    read = {str: section.choice, int: section.whole, float: section.number}
+    return kind(**{s.name: read[type(s.default)](s.name, default=s.default, **s.metadata) for s in fields(kind)})  # type: ignore[operator]

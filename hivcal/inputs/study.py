@@ -1,0 +1,158 @@
+"""A study: a model, its priors and targets, and how to calibrate it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hivcal.engine import Model
+from hivcal.errors import HivcalError, Mistakes, unknown
+from hivcal.inputs import limits
+from hivcal.inputs.files import File
+from hivcal.inputs.options import step_length
+from hivcal.inputs.priors import Priors, read_priors
+from hivcal.inputs.relations import Relation, parse_relations
+from hivcal.inputs.settings import SECTIONS, Settings, read_settings
+from hivcal.inputs.targets import Targets, read_targets
+from hivcal.inputs.toml import Section
+from hivcal.models import find_model
+
+FilePath = str | PathLike[str]
+BUNDLED = Path(__file__).parents[1] / "studies"
+STUDY_FILE = "study.toml"
+KEYS = (
+    *("name", "title", "description", "citation", "model", "priors", "targets", "scenarios"),
+    *("end_year", "step", "relations", "likelihood_floor", *SECTIONS),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    name: str
+    title: str
+    description: str
+    citation: str
+    model: Model
+    priors: Priors
+    targets: Targets
+    relations: tuple[Relation, ...]
+    start_year: float  # the latest that the priors allow
+    end_year: float
+    step: float
+    likelihood_floor: float
+    settings: Settings
+    scenarios: Mapping[str, File]
+    entries: Mapping[str, Any] = field(compare=False)  # of the study file, and with `tables` enough to store a copy
+    tables: Mapping[str, File] = field(compare=False)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.priors.warnings, *self.targets.warnings]
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name}: {len(self.priors.leaders)} dimensions, {len(self.targets.rows)} targets>"
+
+
+def bundled_studies() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def load_study(
+    study: FilePath | Study,
+    *,
+    priors: FilePath | None = None,
+    targets: FilePath | None = None,
+    step: str | float | None = None,
+) -> Study:
+    """Read and check a bundled study, a study file or its folder. The other arguments replace the study's own."""
+    if isinstance(study, Study):
+        section, tables, scenarios = Section(dict(study.entries), study.name), dict(study.tables), study.scenarios
+    else:
+        path = _locate(study)
+        section = Section.of(File.read(path, limits.TOML_BYTES))
+        section.allow(KEYS)
+        section.entries.setdefault("name", path.resolve().parent.name if path.name == STUDY_FILE else path.stem)
+        tables, scenarios = {}, _scenario_files(path, section)
+    for kind, given in {"priors": priors, "targets": targets}.items():
+        if given is not None or kind not in tables:
+            tables[kind] = File.read(_table_path(path, section, kind) if given is None else given)
+    if step is not None:
+        section.entries["step"] = step_length(step)
+    return _assemble(section, tables, scenarios)
+
+
+def _locate(study: FilePath) -> Path:
+    """A study on disk comes before a bundled one of the same name."""
+    given = Path(study)
+    for path in given, given / STUDY_FILE, given / "inputs" / STUDY_FILE:
+        if path.is_file() and (path != given or str(study) not in bundled_studies()):
+            return path
+    if str(study) in bundled_studies():
+        return BUNDLED / f"{study}.toml"
+    if given.is_dir():
+        candidates = list(given.glob("*.toml"))
+        if len(candidates) == 1:
+            return candidates[0]
+        raise HivcalError(f"this folder has no {STUDY_FILE} or run.json", fix="Name the study file.", file=given)
+    error = unknown("study", str(study), bundled_studies())
+    raise HivcalError(error.problem, fix=f"{error.fix} Or give the path of a study file or a run folder.")
+
+
+def _table_path(path: Path, section: Section, kind: str) -> Path:
+    if path.parent == BUNDLED and kind not in section:
+        return Path(str(files(f"hivcal.{kind}") / f"{path.stem}.csv"))
+    return path.parent / section.text(kind, f"{kind}.csv")
+
+
+def _scenario_files(path: Path, section: Section) -> dict[str, File]:
+    folder = path.parent / section.text("scenarios", path.stem if path.parent == BUNDLED else "scenarios")
+    if "scenarios" in section and not folder.is_dir():
+        raise section.error(f"the scenarios folder {folder} doesn't exist", "Create it, or remove the key.")
+    found = sorted(file for file in folder.glob("*.toml") if file != path)
+    return {file.stem: File.read(file, limits.TOML_BYTES) for file in found}
+
+
+def _assemble(section: Section, tables: dict[str, File], scenarios: Mapping[str, File]) -> Study:
+    with section.locating():
+        model = find_model(section.text("model"))
+        step = step_length(section.entries.get("step", 0.125))
+    name = section.text("name")
+    if not name.strip(". ") or Path(name).name != name:
+        raise section.error(f"the name {name!r} can't name a folder", "Use letters, digits and hyphens.")
+    end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
+    start_year = float(limits.FIRST_YEAR)
+    mistakes = Mistakes()
+    with mistakes:
+        settings = read_settings(section)
+    with mistakes, section.locating():
+        priors = read_priors(tables["priors"], model)
+        start_year = priors.by_column[model.start_year].span[1] if isinstance(model.start_year, str) else model.start_year
+        if end_year <= start_year:
+            raise section.error(f"end_year is {end_year:g}", f"It must be after the start, {start_year:g}.")
+        relations = [r for text in section.texts("relations", []) for r in parse_relations(text, priors.by_column)]
+    with mistakes:
+        targets = read_targets(tables["targets"], model, start_year, end_year)
+    mistakes.raise_any()
+    return Study(
+        name=name,
+        title=section.text("title", name),
+        description=section.text("description", ""),
+        citation=section.text("citation", ""),
+        model=model,
+        priors=priors,
+        targets=targets,
+        relations=tuple(relations),
+        start_year=start_year,
+        end_year=end_year,
+        step=step,
+        likelihood_floor=section.number("likelihood_floor", -math.inf),
+        settings=settings,
+        scenarios=scenarios,
+        entries=section.entries,
+        tables=tables,
+    )
