@@ -1,0 +1,82 @@
+"""Finds a small set of constraints that can't be met together, for when a search stalls.
+
+A least-squares fit shows which constraints pull against each other. Each is then dropped in turn, and stays dropped if
+the rest still can't be met (a deletion filter: Chinneck and Dravnieks 1991). The fits are local, so this is evidence
+and not proof.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from hivcal.inference.control import Meter, OutOfBudgetError
+from hivcal.inference.problem import Term
+
+REACH = 5.0  # prior standard deviations that a fit may go along each axis
+MARGIN = 0.01  # a fit aims this share of a constraint's width inside it
+SLOPE_STEP = 1e-5
+MOST_ITERATIONS = 60
+FAILED = 1e3  # the residual of a simulation that fails
+
+
+@dataclass(frozen=True)
+class Miss:
+    term: Term
+    value: float  # in the best compromise found
+
+
+def smallest_conflict(meter: Meter, closest: np.ndarray) -> list[Miss]:
+    """Empty if all the constraints can be met after all. `closest` holds the points from which to look."""
+    problem = meter.problem
+    found = Meter(problem).evaluate(closest)
+    best = np.argmin(found.miss)
+    z, values = closest[best], found.values[best]
+    suspects = np.flatnonzero(problem.is_constraint)
+    with suppress(OutOfBudgetError):
+        z, values = _compromise(meter, z, suspects)
+        if _is_met(meter, values, suspects):
+            return []
+        strain = abs(_residuals(meter, values))
+        strained = suspects[strain[suspects] > 0]
+        if not _is_met(meter, _compromise(meter, z, strained)[1], strained):
+            suspects = strained
+        for term in suspects[np.argsort(strain[suspects], kind="stable")]:
+            others = suspects[suspects != term]
+            if len(others) and not _is_met(meter, (attempt := _compromise(meter, z, others))[1], others):
+                suspects, (z, values) = others, attempt
+        values = _compromise(meter, z, suspects)[1]
+        return [Miss(problem.terms[term], values[term]) for term in suspects]
+    return [Miss(problem.terms[term], values[term]) for term in suspects if problem.misses(values)[term]]
+
+
+def _is_met(meter: Meter, values: np.ndarray, terms: np.ndarray) -> bool:
+    return not meter.problem.misses(values)[terms].any()
+
+
+def _residuals(meter: Meter, values: np.ndarray) -> np.ndarray:
+    problem = meter.problem
+    with np.errstate(invalid="ignore"):
+        linked, margin = problem.linked(values), MARGIN * problem.widths
+        above = np.maximum(linked - problem.linked_high + margin, 0)
+        below = np.maximum(problem.linked_low + margin - linked, 0)
+        return np.nan_to_num((above - below) / problem.widths, nan=FAILED, posinf=FAILED, neginf=-FAILED)
+
+
+def _compromise(meter: Meter, start: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The point that comes closest to meeting these terms, and all its values."""
+
+    def residuals(z: np.ndarray) -> np.ndarray:
+        return _residuals(meter, meter.evaluate(np.atleast_2d(z)).values)[:, terms]
+
+    def slopes(z: np.ndarray) -> np.ndarray:
+        here, *beside = residuals(np.vstack([z, z + SLOPE_STEP * np.eye(len(z))]))
+        return (np.array(beside) - here).T / SLOPE_STEP
+
+    start = start.clip(-0.8 * REACH, 0.8 * REACH)
+    with np.errstate(all="ignore"):
+        z = least_squares(lambda z: residuals(z)[0], start, slopes, (-REACH, REACH), max_nfev=MOST_ITERATIONS).x
+    return z, meter.evaluate(z[None]).values[0]

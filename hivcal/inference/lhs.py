@@ -1,0 +1,39 @@
+"""The papers' search: simulate a Latin hypercube, and keep what meets every constraint."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hivcal.inference.hypercube import Hypercube
+from hivcal.inference.problem import Evaluation, Problem
+
+BLOCK = 8192  # draws simulated together
+
+
+@dataclass(frozen=True)
+class Found:
+    """The accepted draws of some part of a search, and how many of the others each reason was first to reject."""
+
+    draws: np.ndarray
+    points: np.ndarray
+    log_likelihood: np.ndarray
+    rejections: np.ndarray
+
+
+def count_rejections(problem: Problem, evaluation: Evaluation) -> np.ndarray:
+    return np.bincount(evaluation.first_missed[~evaluation.accepted], minlength=len(problem.reasons))
+
+
+def search_rows(problem: Problem, cube: Hypercube, rows: range) -> Found:
+    kept = []
+    rejections = np.zeros(len(problem.reasons), np.int64)
+    for first in rows[::BLOCK]:
+        points = cube.rows(first, min(first + BLOCK, rows.stop))
+        evaluation = problem.evaluate(points, tolerance=0.0)
+        accepted = np.flatnonzero(evaluation.accepted)
+        kept.append((first + accepted, points[accepted], evaluation.log_likelihood[accepted]))
+        rejections += count_rejections(problem, evaluation)
+    draws, points, log_likelihood = map(np.concatenate, zip(*kept, strict=True))
+    return Found(draws, points, log_likelihood, rejections)

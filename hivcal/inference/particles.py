@@ -1,0 +1,33 @@
+"""Draws in probit coordinates, where the prior is a standard normal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from hivcal.inference.problem import Evaluation
+
+EDGE = 2.0**-53  # keeps a point off the cube's faces, where an unbounded prior is infinite
+
+
+def to_cube(z: np.ndarray) -> np.ndarray:
+    return ndtr(z).clip(EDGE, 1 - EDGE)
+
+
+def to_probit(points: np.ndarray) -> np.ndarray:
+    return ndtri(points.clip(EDGE, 1 - EDGE))
+
+
+@dataclass(frozen=True)
+class Particles(Evaluation):
+    z: np.ndarray
+
+
+@dataclass(frozen=True)
+class Level:
+    """A distribution on the way to the posterior: the prior, cut to miss <= `tolerance`, times L ^ `power`."""
+
+    tolerance: float = 0.0
+    power: float = 0.0

@@ -1,0 +1,91 @@
+"""A study as a `Problem`, with early rejection."""
+
+from __future__ import annotations
+
+import math
+from itertools import groupby
+
+import numpy as np
+
+from hivcal.engine.batch import Batch
+from hivcal.engine.indicators import Quantity, quantity
+from hivcal.engine.sets import ParameterSets
+from hivcal.inference.likelihoods import log_density
+from hivcal.inference.problem import ACCEPTED, Evaluation, Problem, Term, row_sums
+from hivcal.inputs.study import Study
+from hivcal.inputs.targets import Target
+
+OUT_OF_RANGE, NUMERICAL_FAILURE = "a parameter outside its valid range", "numerical failure"
+
+
+def quantity_of(study: Study, target: Target) -> Quantity:
+    return quantity(study.model, target.indicator, target.population, target.versus)
+
+
+class StudyProblem(Problem):
+    """The terms are the study's relations, and then its fitted targets in order of year."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        terms = [Term(relation.text, high=-5e-324 if relation.is_strict else 0.0) for relation in study.relations]
+        self._relations = slice(0, len(terms))
+        self._years: list[tuple[float, slice, tuple[Quantity, ...]]] = []
+        for year, group in groupby(study.targets.fitted, lambda target: target.year):
+            targets = list(group)
+            quantities = tuple(quantity_of(study, target) for target in targets)
+            self._years.append((year, slice(len(terms), len(terms) + len(targets)), quantities))
+            terms += [self._term(*pair) for pair in zip(targets, quantities, strict=True)]
+        super().__init__(len(study.priors.leaders), terms)
+        self.reasons += [OUT_OF_RANGE, NUMERICAL_FAILURE]
+
+    def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
+        return self.evaluate_sets(self.study.priors.sets_at(points), tolerance)
+
+    def evaluate_sets(self, sets: ParameterSets, tolerance: float = math.inf) -> Evaluation:
+        count = len(sets)
+        values = np.full((count, len(self.terms)), np.nan, order="F")
+        result = Evaluation(values, np.full(count, -np.inf), np.zeros(count), np.full(count, ACCEPTED))
+        is_valid = self._is_valid(sets)
+        self._reject(result, np.flatnonzero(~is_valid), OUT_OF_RANGE)
+        if self.study.relations:
+            excesses = np.column_stack([relation.excess(sets) for relation in self.study.relations])
+            self._record(result, np.arange(count), self._relations, excesses)
+
+        live = np.flatnonzero(is_valid & (result.miss <= tolerance))
+        batch = Batch(self.study.model, sets if len(live) == count else sets.take(live), self.study.step)
+        for year, terms, quantities in self._years:
+            if not len(batch.rows):
+                return result
+            batch.advance(year)
+            rows, failed = live[batch.rows], batch.failed
+            self._reject(result, rows[failed], NUMERICAL_FAILURE)
+            self._record(result, rows, terms, batch.observe(quantities).T)
+            batch.keep(~failed & (result.miss[rows] <= tolerance))
+        finished = live[batch.rows]
+        result.log_likelihood[finished] = self.log_likelihood(values[finished])
+        return result
+
+    def _term(self, target: Target, quantity: Quantity) -> Term:
+        low, high = np.fmax(target.min, -math.inf), np.fmin(target.max, math.inf)
+        density = log_density(target, self.study.likelihood_floor)
+        return Term(target.label, low, high, density, "logit" if quantity.is_proportion else "log")
+
+    def _is_valid(self, sets: ParameterSets) -> np.ndarray:
+        is_valid = np.ones(len(sets), bool)
+        for prior in self.study.priors.sampled:
+            if not prior.is_bounded and prior.column in sets.columns:
+                is_valid &= prior.parameter.allows(sets[prior.column])
+        return is_valid
+
+    def _reject(self, result: Evaluation, rows: np.ndarray, reason: str) -> None:
+        if len(rows):
+            result.first_missed[rows[result.miss[rows] == 0]] = self.reasons.index(reason)
+            result.miss[rows] = np.inf
+
+    def _record(self, result: Evaluation, rows: np.ndarray, terms: slice, values: np.ndarray) -> None:
+        result.values[rows, terms] = values
+        misses = self.misses(values, terms)
+        before, added = result.miss[rows], row_sums(misses)
+        is_first = (before == 0) & (added > 0)
+        result.first_missed[rows[is_first]] = terms.start + (misses[is_first] > 0).argmax(axis=1)
+        result.miss[rows] = before + added
