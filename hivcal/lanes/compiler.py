@@ -1,10 +1,11 @@
 """Turns kernels into one file of machine code that needs neither Python nor Numba to run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba import njit, types
+from numba import config, njit, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
@@ -15,8 +16,9 @@ from hivcal.lanes.llvm_memory import UNSIZED, Fixed, Storage
 from hivcal.lanes.llvm_numbers import number_type
 
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
-# Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms.
-UNROLL_THRESHOLD, USUAL_UNROLL_THRESHOLD = 2500, 300
+# Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms. Each option has
+# our value and then LLVM's own, which is put back for any other user of Numba in this process.
+LLVM_OPTIONS = {"unroll-threshold": (12_000, 300), "unroll-max-count": (1, 2**32 - 1)}
 
 _registered: set[Callable[..., Any]] = set()
 
@@ -30,7 +32,7 @@ def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Const
         "f": types.float64,
         "i": types.int64,
     }
-    with global_compiler_lock:
+    with global_compiler_lock, _unoptimised():
         for function in KERNELS - _registered:
             register_jitable(forceinline=True, **OPTIONS)(function)
             _registered.add(function)
@@ -40,6 +42,17 @@ def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Const
             whole.link_in(_entry_module(entry, signature))
         _optimise(whole)
     return whole
+
+
+@contextmanager
+def _unoptimised() -> Iterator[None]:
+    """Numba would optimise each kernel on its own, before its constants are known, which only makes more code."""
+    usual = config.OPT
+    config.OPT = type(usual)(0)
+    try:
+        yield
+    finally:
+        config.OPT = usual
 
 
 def _entry_module(entry: Callable[..., Any], signature: tuple[types.Type, ...]) -> llvm.ModuleRef:
@@ -58,12 +71,15 @@ def _entry_module(entry: Callable[..., Any], signature: tuple[types.Type, ...]) 
 def _optimise(module: llvm.ModuleRef) -> None:
     machine = host().target_machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
-    llvm.set_option("", f"-unroll-threshold={UNROLL_THRESHOLD}")
+    for option, (ours, _) in LLVM_OPTIONS.items():
+        llvm.set_option("", f"-{option}={ours}")
     try:
-        builder.getModulePassManager().run(module, builder)
+        for _ in range(2):  # the largest loops unroll last, so it takes a second pass to simplify what they leave
+            builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+            builder.getModulePassManager().run(module, builder)
     finally:
-        llvm.set_option("", f"-unroll-threshold={USUAL_UNROLL_THRESHOLD}")
+        for option, (_, usual) in LLVM_OPTIONS.items():
+            llvm.set_option("", f"-{option}={usual}")
 
 
 def machine_code(entries: Mapping[Callable[..., Any], str], constants: Constants, width: int) -> bytes:

@@ -100,9 +100,11 @@ def with_sign_of(builder: ir.IRBuilder, x: ir.Value, sign: ir.Value) -> ir.Value
 
 @kernel
 def polynomial(terms: tuple[float, ...], x: Number) -> Number:
-    total = terms[0] * x + terms[1]
-    for term in terms[2:]:
-        total = total * x + term
+    """Horner's rule on pairs of terms, whose chain of dependent steps is half as long."""
+    square, odd = x * x, len(terms) % 2
+    total = terms[0] if odd else terms[0] * x + terms[1]
+    for i in range(2 - odd, len(terms), 2):
+        total = total * square + (terms[i] * x + terms[i + 1])
     return total
 
 
