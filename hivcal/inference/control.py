@@ -6,15 +6,16 @@ import math
 import time
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from hivcal.inference.particles import Particles, to_cube, to_probit
 from hivcal.inference.problem import Problem
+
+Map = Callable[..., Iterable[Any]]
 
 
 class OutOfBudgetError(Exception):
@@ -30,46 +31,82 @@ class Deadline:
         return time.time() >= self.time
 
 
+class Checkpoints:
+    """Where a sampler's progress is kept between stages. This one keeps nothing."""
+
+    def load(self, name: str) -> Any:
+        return None
+
+    def save(self, name: str, progress: Any) -> None:
+        pass
+
+
 @dataclass
 class Control:
-    """`map` may run its calls in any order and anywhere, as each has its own random stream."""
+    """`map` may run its calls in any order and anywhere. No result depends on it, or on `workers`."""
 
     seed: int
-    map: Callable[..., Iterable[Any]] = map
+    map: Map = map
+    workers: int = 1
     deadline: Deadline = field(default_factory=Deadline)
     max_simulations: float = math.inf
     progress: Callable[[str, int], None] = lambda status, simulations: None
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
     simulations: int = 0
     stopped_by: str = ""  # the budget that ran out, if one did
 
     def stream(self, purpose: str, *indices: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), *indices])
 
+    def meter(self, problem: Problem) -> Meter:
+        """One that uses all the workers, and has no limit."""
+        return Meter(problem, map=self.map, workers=self.workers)
+
 
 @dataclass
 class Meter:
-    """Evaluates points for one stage of one replicate, within its budget."""
+    """Evaluates points for one stage, within its budget."""
 
     problem: Problem
     deadline: Deadline = field(default_factory=Deadline)
     allowance: float = math.inf
+    map: Map = map
+    workers: int = 1
+    on_spend: Callable[[int], None] | None = None
     spent: int = 0
     stopped_by: str = ""
 
     def evaluate(self, z: np.ndarray, tolerance: float = math.inf) -> Particles:
-        if self.deadline.has_passed or self.spent + len(z) > self.allowance:
-            self.stopped_by = "--max-time" if self.deadline.has_passed else "--max-simulations"
-            raise OutOfBudgetError(self.stopped_by)
-        self.spent += len(z)
-        return Particles(**vars(self.problem.evaluate(to_cube(z), tolerance)), z=z)
+        if self.spent + len(z) > self.allowance:
+            self._stop("--max-simulations")
+        self._watch_clock()
+        shares = self.workers * math.ceil(len(z) / self.problem.block / self.workers)
+        parts = []
+        for part in self.map(partial(_evaluate, self.problem, tolerance), np.array_split(z, max(shares, 1))):
+            parts.append(part)
+            self.spent += len(part)
+            if self.on_spend:
+                self.on_spend(len(part))
+            self._watch_clock()
+        return Particles.join(parts)
+
+    def replay(self, points: np.ndarray) -> Particles:
+        return self.evaluate(to_probit(points))
+
+    def _watch_clock(self) -> None:
+        if self.deadline.has_passed:
+            self._stop("--max-time")
+
+    def _stop(self, budget: str) -> None:
+        self.stopped_by = budget
+        raise OutOfBudgetError(budget)
 
 
-def replay(problem: Problem, points: np.ndarray) -> Particles:
-    """Draws that a search has already paid for, as particles."""
-    return Particles(**vars(problem.evaluate(points)), z=to_probit(points))
+def _evaluate(problem: Problem, tolerance: float, z: np.ndarray) -> Particles:
+    return Particles(**vars(problem.evaluate(to_cube(z), tolerance)), z=z)
 
 
-class Replicate(Protocol):
+class Staged(Protocol):
     @property
     def is_done(self) -> bool: ...
 
@@ -77,39 +114,57 @@ class Replicate(Protocol):
     def status(self) -> str: ...
 
 
-State = TypeVar("State", bound=Replicate)
+State = TypeVar("State", bound=Staged)
 Stage = Callable[[State, Meter, np.random.Generator], State]
 
 
-def run_stages(problem: Problem, control: Control, name: str, states: Sequence[State], stage: Stage[State]) -> list[State]:
-    """Take independent replicates through their stages, side by side, and return the last good state of each.
+@dataclass(frozen=True)
+class Strand(Generic[State]):
+    """A state, and the stages and simulations that it took."""
 
-    Each has an equal share of the simulations left, so where it stops doesn't depend on the others' speed.
+    state: State
+    stages: int = 0
+    spent: int = 0
+
+
+def run_stages(
+    problem: Problem, control: Control, name: str, states: Sequence[State], stage: Stage[State]
+) -> list[State]:
+    """Take independent states through their stages, and return the last good one of each.
+
+    Several run side by side, and a lone one has its simulations shared among the workers. Each has an equal share of
+    the simulations left, so where it stops doesn't depend on the others' speed.
     """
-    states = list(states)
-    allowances = [(control.max_simulations - control.simulations) / len(states)] * len(states)
-    running = [index for index, state in enumerate(states) if not state.is_done]
-    for number in count():
-        if not running:
-            break
-        pieces = [
-            (states[index], Meter(problem, control.deadline, allowances[index]), control.stream(name, number, index))
-            for index in running
-        ]
-        for index, (state, meter) in zip(running.copy(), control.map(partial(_attempt, stage), pieces), strict=True):
-            states[index] = state
-            allowances[index] -= meter.spent
-            control.simulations += meter.spent
-            control.stopped_by = meter.stopped_by or control.stopped_by
-            control.progress(f"{name}: {state.status}", meter.spent)
-            if state.is_done or meter.stopped_by:
+    strands = [control.checkpoints.load(f"{name}-{i}") or Strand(state) for i, state in enumerate(states)]
+    share = (control.max_simulations - control.simulations) / len(strands)
+    control.simulations += sum(strand.spent for strand in strands)
+    running = [index for index, strand in enumerate(strands) if not strand.state.is_done]
+    while running:
+        pieces = []
+        for index in running:
+            strand = strands[index]
+            meter = Meter(problem, control.deadline, share - strand.spent)
+            if len(strands) == 1:
+                report = partial(control.progress, f"{name}: {strand.state.status}")
+                meter = replace(meter, map=control.map, workers=control.workers, on_spend=report)
+            pieces.append((strand.state, meter, control.stream(name, strand.stages, index)))
+        results = (map if len(strands) == 1 else control.map)(partial(_attempt, stage), pieces)
+        for index, (state, spent, stopped_by) in zip(running.copy(), results, strict=True):
+            strands[index] = Strand(state, strands[index].stages + 1, strands[index].spent + spent)
+            control.simulations += spent
+            control.stopped_by = stopped_by or control.stopped_by
+            control.progress(f"{name}: {state.status}", spent if len(strands) > 1 else 0)
+            if not stopped_by:
+                control.checkpoints.save(f"{name}-{index}", strands[index])
+            if state.is_done or stopped_by:
                 running.remove(index)
-    return states
+    return [strand.state for strand in strands]
 
 
-def _attempt(stage: Stage[State], piece: tuple[State, Meter, np.random.Generator]) -> tuple[State, Meter]:
+def _attempt(stage: Stage[State], piece: tuple[State, Meter, np.random.Generator]) -> tuple[State, int, str]:
     state, meter, _ = piece
     try:
-        return stage(*piece), meter
+        state = stage(*piece)
     except OutOfBudgetError:
-        return state, meter
+        pass
+    return state, meter.spent, meter.stopped_by

@@ -1,69 +1,94 @@
 """A Gaussian near the level being sampled, to shape the moves.
 
-It is never the population's own mean and covariance: in many dimensions, moves shaped by those shrink the population
-step by step, with no sign of trouble. Instead each term is regressed on the coordinates, and the prior is cut by that
-linear model through expectation propagation (Minka 2001). A direction that no term feels keeps the prior's width.
+It is never the moving particles' own mean and covariance: in many dimensions, moves shaped by those shrink the
+population step by step, with no sign of trouble. There are two guards. The terms' slopes show which directions the
+level feels (after Cui et al. 2016), and every other direction keeps the prior's width. And one half of the replicates
+is moved by a guide that was fitted to the other half.
 """
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from hivcal.inference.chart import Chart
+from hivcal.inference.control import Meter
 from hivcal.inference.gaussian import Gaussian
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
 
-GRID = np.linspace(-0.5, 1.5, 161)[:, None]  # for each term's integrals, in units of the population's range
-ITERATIONS, DAMPING = 25, 0.3
-HARD = 1e4  # the penalty for a unit of miss that stands in for a wall
+PROBES = 48  # particles at which the slopes are measured
+SLOPE_STEP = 1e-3
+LEAST_FELT = 0.05  # stiffness, where the prior's is 1
+LEAST_LOGGED = 40.0  # the stiffness from which a bounded parameter moves on the log scale
+LEAST_PARTICLES_AN_AXIS = 10  # for a covariance that is worth having
+WALL_STIFFNESS = 4.0  # of a constraint that a shift of half an sd makes every particle miss
 
 
-def fit_guide(problem: Problem, particles: Particles, level: Level) -> Gaussian:
-    z, dimensions = particles.z, problem.dimensions
+@dataclass(frozen=True)
+class Guide:
+    """In its white coordinates it is a standard normal."""
+
+    chart: Chart
+    gaussian: Gaussian  # in the chart
+
+    def whiten(self, z: np.ndarray) -> np.ndarray:
+        return self.gaussian.whiten(self.chart.of(z))
+
+    def colour(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Probit coordinates, and the prior's log density over the white ones, up to a constant."""
+        return self.chart.probits(self.gaussian.colour(white))
+
+
+def fit_guide(meter: Meter, particles: Particles, level: Level, rng: np.random.Generator) -> Guide:
+    centres = particles.z[rng.choice(len(particles), min(PROBES, len(particles)), replace=False)]
+    rises = _rises(meter, centres, _term_stiffness(meter.problem, particles, level))
+    own_stiffness = np.median(np.sum(rises**2, axis=2), axis=0) / SLOPE_STEP**2
+    logged = np.flatnonzero((own_stiffness > LEAST_LOGGED) & np.isfinite(meter.problem.log_offsets))
+    chart = Chart(logged, meter.problem.log_offsets[logged])
+
+    slopes = rises / np.maximum(chart.of(centres + SLOPE_STEP) - chart.of(centres), 1e-12)[:, :, None]
+    sizes = np.linalg.norm(slopes, axis=(1, 2), keepdims=True)
+    slopes *= np.minimum(3 * np.median(sizes) / sizes.clip(1e-100), 1)  # so that no one particle decides
+    stiffness = np.einsum("nij,nkj->ik", slopes, slopes, optimize=True) / len(slopes)  # a Gauss-Newton Hessian
+    stiffness[logged, logged] += 1
+    return Guide(chart, _narrowed_prior(chart.of(particles.z), stiffness))
+
+
+def _narrowed_prior(x: np.ndarray, stiffness: np.ndarray) -> Gaussian:
+    """The particles' mean and covariance along the directions that are felt, and the prior's along the others."""
+    felt, axes = np.linalg.eigh(stiffness)
+    axes = axes[:, felt > LEAST_FELT][:, -max(len(x) // LEAST_PARTICLES_AN_AXIS, 1) :]
+    along = x @ axes
+    offsets = along - along.mean(axis=0)
+    narrowing = offsets.T @ offsets / len(offsets) - np.eye(axes.shape[1])
+    return Gaussian.with_covariance(axes @ along.mean(axis=0), np.eye(len(axes)) + axes @ narrowing @ axes.T)
+
+
+def _rises(meter: Meter, centres: np.ndarray, term_stiffness: np.ndarray) -> np.ndarray:
+    """By centre, axis and term: the rise over a small step, in units of the shift that the level resists."""
+    count, dimensions = centres.shape
+    beside = centres[:, None] + SLOPE_STEP * np.vstack([np.zeros(dimensions), np.eye(dimensions)])
+    values = meter.evaluate(beside.reshape(-1, dimensions)).values
     with np.errstate(all="ignore"):
-        linked = problem.linked(particles.values)
-        low, span = linked.min(axis=0), np.ptp(linked, axis=0)
-        grid = low + span * GRID
-        log_potentials = _log_potentials(problem, particles, level, grid)
-    is_felt = np.isfinite(span) & (span > 1e-12) & (log_potentials.max(axis=0) > log_potentials.min(axis=0))
-
-    design = np.column_stack([np.ones(len(z)), z])
-    scaled = (linked[:, is_felt] - low[is_felt]) / span[is_felt]
-    coefficients = np.linalg.solve(design.T @ design + 1e-8 * np.eye(dimensions + 1), design.T @ scaled)
-    distinct = len(np.unique(z[:, :1]))
-    noise = np.mean((scaled - design @ coefficients) ** 2, axis=0) * distinct / max(distinct - dimensions - 1, 1)
-    return _propagate(coefficients[1:], noise, GRID - coefficients[0], log_potentials[:, is_felt])
+        linked = meter.problem.linked(values).reshape(count, dimensions + 1, len(term_stiffness))
+        rises = (linked[:, 1:] - linked[:, :1]) * np.sqrt(term_stiffness)
+        return np.where(abs(rises) < 1e50, rises, 0.0)
 
 
-def _log_potentials(problem: Problem, particles: Particles, level: Level, grid: np.ndarray) -> np.ndarray:
-    """Each term's factor in the level's density, at each value of the grid."""
-    # A limit on the summed miss acts on each term like an exponential penalty, whose rate is that at which the
-    # population thins out below the limit.
-    rate = 1 / max(np.mean(min(level.tolerance, particles.miss.max()) - particles.miss), 1 / HARD)
-    values = problem.unlinked(grid)
-    log_potentials = -rate * problem.misses(values)
-    return log_potentials + level.power * problem.log_densities(values) if level.power else log_potentials
-
-
-def _propagate(slopes: np.ndarray, noise: np.ndarray, grid: np.ndarray, log_potentials: np.ndarray) -> Gaussian:
-    """Term j is slopes[:, j] . z plus normal noise. Its potential is replaced by exp(shift s - precision s^2 / 2)."""
-    identity = np.eye(len(slopes))
-    precision, shift = np.zeros(len(noise)), np.zeros(len(noise))
-    blur = (GRID[1] - GRID[0]) ** 2
-    for _ in range(ITERATIONS):
-        spread = np.linalg.solve(identity + (slopes * precision) @ slopes.T, slopes)
-        with np.errstate(all="ignore"):
-            variance, mean = np.sum(slopes * spread, axis=0), (spread @ shift) @ slopes
-            cavity_variance = 1 / (1 / variance - precision)
-            cavity_mean, cavity_variance = cavity_variance * (mean / variance - shift), cavity_variance + noise + blur
-
-            log_tilted = log_potentials - (grid - cavity_mean) ** 2 / (2 * cavity_variance)
-            tilted = np.exp(log_tilted - log_tilted.max(axis=0))
-            tilted_mean = np.sum(tilted * grid, axis=0) / tilted.sum(axis=0)
-            tilted_variance = np.sum(tilted * (grid - tilted_mean) ** 2, axis=0) / tilted.sum(axis=0) + blur / 12
-
-            gain = np.maximum(1 / tilted_variance - 1 / cavity_variance, 0)
-            pull = tilted_mean * (gain + 1 / cavity_variance) - cavity_mean / cavity_variance
-            wanted = np.array([gain, pull]) / (1 + gain * noise)
-        is_sound = np.isfinite(wanted).all(axis=0) & (cavity_variance > 0)
-        precision, shift = (precision, shift) + DAMPING * np.where(is_sound, wanted - (precision, shift), 0)
-    total = identity + (slopes * precision) @ slopes.T
-    return Gaussian.with_precision(np.linalg.solve(total, slopes @ shift), total)
+@np.errstate(all="ignore")
+def _term_stiffness(problem: Problem, particles: Particles, level: Level) -> np.ndarray:
+    """How sharply the level's density falls as each term alone shifts."""
+    linked = problem.linked(particles.values)
+    shift = linked.std(axis=0) / 2
+    below, above = problem.unlinked(linked - shift), problem.unlinked(linked + shift)
+    room = level.tolerance - particles.miss[:, None] + problem.misses(particles.values)
+    lost = np.mean(problem.misses(below) > room, axis=0) + np.mean(problem.misses(above) > room, axis=0)
+    stiffness = WALL_STIFFNESS * lost / 4
+    if level.power:
+        here = problem.log_densities(particles.values)
+        falls = [np.minimum(level.power * (here - problem.log_densities(there)), 10) for there in (below, above)]
+        curvature, slope = falls[0] + falls[1], (falls[0] - falls[1]) / 2
+        stiffness += np.maximum(curvature.mean(axis=0), np.mean(slope**2, axis=0))
+    return stiffness / shift**2

@@ -9,8 +9,6 @@ import numpy as np
 from hivcal.inference.hypercube import Hypercube
 from hivcal.inference.problem import Evaluation, Problem
 
-BLOCK = 8192  # draws simulated together
-
 
 @dataclass(frozen=True)
 class Found:
@@ -29,8 +27,8 @@ def count_rejections(problem: Problem, evaluation: Evaluation) -> np.ndarray:
 def search_rows(problem: Problem, cube: Hypercube, rows: range) -> Found:
     kept = []
     rejections = np.zeros(len(problem.reasons), np.int64)
-    for first in rows[::BLOCK]:
-        points = cube.rows(first, min(first + BLOCK, rows.stop))
+    for first in rows[:: problem.block]:
+        points = cube.rows(first, min(first + problem.block, rows.stop))
         evaluation = problem.evaluate(points, tolerance=0.0)
         accepted = np.flatnonzero(evaluation.accepted)
         kept.append((first + accepted, points[accepted], evaluation.log_likelihood[accepted]))

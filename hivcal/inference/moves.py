@@ -12,14 +12,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hivcal.inference.control import Meter
-from hivcal.inference.gaussian import Gaussian, standard_log_density
+from hivcal.inference.gaussian import standard_log_density
 from hivcal.inference.guide import fit_guide
 from hivcal.inference.particles import Level, Particles
-from hivcal.inputs.settings import Walk
 
 GUIDED, DIFFERENTIAL = range(2)
-WANTED_ACCEPTANCE = 0.3
-LEAST_SHARE = 0.05
+LEAST_SHARE = 0.03
+WANTED_ACCEPTANCE = 0.12  # low, as many proposals are turned down before they are simulated in full
 LONGEST_STEP = 2.0  # a guided step of 1 or more is a fresh draw from the guide
 
 
@@ -28,14 +27,14 @@ class Tuning:
     """For each kind of move, its step and the mean squared distance that it has been covering."""
 
     steps: np.ndarray = field(default_factory=lambda: np.array([0.5, 0.2]))
-    jumps: np.ndarray = field(default_factory=lambda: np.ones(2))
+    jumps: np.ndarray = field(default_factory=lambda: np.full(2, 0.01))
 
     def choose(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each particle's kind of move, and its step."""
-        merits = self.jumps**2 + 1e-300
+        merits = self.jumps**4 + 1e-300
         share = np.clip(merits[DIFFERENTIAL] / merits.sum(), LEAST_SHARE, 1 - LEAST_SHARE)
         kinds = (rng.random(count) < share).astype(int)
-        return kinds, np.minimum(self.steps[kinds] * rng.lognormal(0, 0.4, count), 1)
+        return kinds, self.steps[kinds] * rng.lognormal(0, 0.4, count)
 
     def updated(self, kinds: np.ndarray, jumps: np.ndarray) -> Tuning:
         tried, moved, covered = (np.bincount(kinds, weights, minlength=2) for weights in (None, jumps > 0, jumps))
@@ -44,75 +43,59 @@ class Tuning:
         return Tuning(steps.clip(1e-9, LONGEST_STEP), self.jumps + trust / 2 * (covered / tried.clip(1) - self.jumps))
 
 
-@dataclass(frozen=True)
-class Mixed:
-    particles: Particles
-    tuning: Tuning
-    sweeps: int
-    acceptance: float
-    correlation: float  # between where particles started and ended, along the slowest axis
+class Mover:
+    """Moves a copy of `start`. Each of the two `halves` (a truth value for each particle) learns from the other."""
 
+    def __init__(
+        self, meter: Meter, start: Particles, halves: np.ndarray, level: Level, tuning: Tuning, rng: np.random.Generator
+    ) -> None:
+        self.meter, self.level, self.tuning, self.rng = meter, level, tuning, rng
+        self.particles, self.sweeps, self.moves = Particles.join([start]), 0, 0
+        self.white, self._log_prior = np.empty_like(start.z), np.empty(len(start))
+        self._halves = []
+        for half in halves, ~halves:
+            teachers = start[~half] if not half.all() else start
+            guide = fit_guide(meter, teachers, level, rng)
+            self._halves.append((np.flatnonzero(half), guide, guide.whiten(teachers.z)))
+            self.white[half] = guide.whiten(start.z[half])
+            self._log_prior[half] = guide.colour(self.white[half])[1]
 
-def mix(meter: Meter, start: Particles, level: Level, tuning: Tuning, walk: Walk, rng: np.random.Generator) -> Mixed:
-    """Sweep until the particles have forgotten where they started."""
-    guide = fit_guide(meter.problem, start, level)
-    particles, origins = Particles.join([start]), guide.whiten(start.z)
-    white = origins.copy()
-    remembered = _standardised(_features(start, origins, level))
-    sweeps, moved, correlation = 0, 0.0, 1.0
-    while sweeps < walk.max_sweeps and correlation > walk.correlation:
-        kinds, steps = tuning.choose(len(white), rng)
-        proposed = _propose(white, origins, kinds, steps, rng)
-        accepted = _accept(meter, particles, level, guide, white, proposed, kinds, rng)
-        jumps = np.zeros(len(white))
-        jumps[accepted] = np.mean((proposed[accepted] - white[accepted]) ** 2, axis=1)
-        white[accepted] = proposed[accepted]
-        tuning, sweeps, moved = tuning.updated(kinds, jumps), sweeps + 1, moved + len(accepted) / len(white)
-        correlation = np.mean(remembered * _standardised(_features(particles, white, level)), axis=0).max()
-    return Mixed(particles, tuning, sweeps, moved / sweeps, float(correlation))
+    def sweep(self) -> None:
+        kinds, steps = self.tuning.choose(len(self.white), self.rng)
+        proposed, z, log_prior = np.empty_like(self.white), np.empty_like(self.white), np.empty(len(kinds))
+        for rows, guide, teachers in self._halves:
+            proposed[rows] = _propose(self.white[rows], teachers, kinds[rows], steps[rows], self.rng)
+            z[rows], log_prior[rows] = guide.colour(proposed[rows])
+        log_ratio = log_prior - self._log_prior
+        log_ratio += (kinds == GUIDED) * (standard_log_density(self.white) - standard_log_density(proposed))
+        accepted = self._accept(z, log_ratio)
+        jumps = np.zeros(len(z))
+        jumps[accepted] = np.mean((proposed[accepted] - self.white[accepted]) ** 2, axis=1)
+        self.white[accepted], self._log_prior[accepted] = proposed[accepted], log_prior[accepted]
+        self.tuning = self.tuning.updated(kinds, jumps)
+        self.sweeps, self.moves = self.sweeps + 1, self.moves + len(accepted)
+
+    def _accept(self, z: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
+        """Move the particles whose proposals pass, and return their rows."""
+        level = self.level
+        # The threshold is drawn first, so a proposal that the prior alone rules out is never simulated.
+        needed = -self.rng.exponential(size=len(z)) - log_ratio
+        tried = np.flatnonzero(needed < (np.inf if level.power else 0))
+        candidates = self.meter.evaluate(z[tried], level.tolerance)
+        passes = candidates.miss <= level.tolerance
+        if level.power:
+            passes &= candidates.log_likelihood > self.particles.log_likelihood[tried] + needed[tried] / level.power
+        self.particles[tried[passes]] = candidates[passes]
+        return tried[passes]
 
 
 def _propose(
-    white: np.ndarray, origins: np.ndarray, kinds: np.ndarray, steps: np.ndarray, rng: np.random.Generator
+    white: np.ndarray, teachers: np.ndarray, kinds: np.ndarray, steps: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    noise, step = rng.standard_normal(white.shape), steps[:, None]
+    noise = rng.standard_normal(white.shape)
+    step = np.minimum(steps[:, None], 1)
     proposed = np.sqrt(1 - step**2) * white + step * noise
     rows = np.flatnonzero(kinds == DIFFERENTIAL)
-    one, other = rng.integers(len(origins), size=(2, len(rows)))
-    proposed[rows] = white[rows] + step[rows] * (origins[one] - origins[other] + 1e-3 * noise[rows])
+    one, other = teachers[rng.integers(len(teachers), size=(2, len(rows)))]
+    proposed[rows] = white[rows] + step[rows] * (one - other + 1e-3 * noise[rows])
     return proposed
-
-
-def _accept(
-    meter: Meter,
-    particles: Particles,
-    level: Level,
-    guide: Gaussian,
-    white: np.ndarray,
-    proposed: np.ndarray,
-    kinds: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Move the particles whose proposals pass, and return their rows."""
-    z = guide.colour(proposed)
-    log_ratio = standard_log_density(z) - standard_log_density(particles.z)
-    log_ratio += (kinds == GUIDED) * (standard_log_density(white) - standard_log_density(proposed))
-    # The threshold is drawn first, so a proposal that the prior alone rules out is never simulated.
-    needed = -rng.exponential(size=len(z)) - log_ratio
-    tried = np.arange(len(z)) if level.power else np.flatnonzero(needed < 0)
-    candidates = meter.evaluate(z[tried], level.tolerance)
-    passes = candidates.miss <= level.tolerance
-    if level.power:
-        passes &= candidates.log_likelihood > particles.log_likelihood + needed / level.power
-    particles[tried[passes]] = candidates[passes]
-    return tried[passes]
-
-
-def _features(particles: Particles, white: np.ndarray, level: Level) -> np.ndarray:
-    """The guide's axes, and whatever the next stage will select on."""
-    return np.column_stack([white, particles.log_likelihood if level.power else particles.miss])
-
-
-def _standardised(features: np.ndarray) -> np.ndarray:
-    centred = features - features.mean(axis=0)
-    return centred / np.maximum(np.sqrt(np.mean(centred**2, axis=0)), 1e-300)

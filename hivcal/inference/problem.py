@@ -64,8 +64,13 @@ class Evaluation:
 class Problem(ABC):
     """The prior is uniform on the cube. The posterior is the prior, cut to the constraints, times the likelihood."""
 
+    block = 8192  # the most points to evaluate at once
+
     def __init__(self, dimensions: int, terms: Sequence[Term]) -> None:
         self.dimensions, self.terms = dimensions, tuple(terms)
+        self.names = [f"dimension {axis + 1}" for axis in range(dimensions)]
+        # For a bounded axis, what to add to its percentile so that the sum is about proportional to the parameter.
+        self.log_offsets = np.full(dimensions, np.inf)
         self.reasons = [term.label for term in terms]  # why a draw may be rejected; a subclass may add more
         self.low, self.high = np.array([term.low for term in terms]), np.array([term.high for term in terms])
         self.is_constraint = np.array([term.is_constraint for term in terms], bool)

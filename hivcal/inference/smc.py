@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from hivcal.inference import diagnostics, weights
-from hivcal.inference.control import Control, replay, run_stages
+from hivcal.inference.control import Control, run_stages
 from hivcal.inference.particles import Level, to_cube
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Fit, stage_records
-from hivcal.inference.walk import Walker, interleave, rounds_for, take_stage
+from hivcal.inference.walk import Walker, origins, take_stage
 from hivcal.inputs.settings import SmcSettings
 
 REMEDY = "Raise particles or max_sweeps, or lower correlation, under [smc] in the study file."
@@ -20,21 +20,19 @@ POSTERIOR = Level(power=1.0)
 
 
 def draws_needed(settings: SmcSettings, dimensions: int) -> int:
-    return settings.replicates * settings.population(dimensions)
+    return settings.replicates * settings.particles
 
 
 def smc(problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: SmcSettings, control: Control) -> Fit:
-    shares = start.shared_among(settings.replicates, settings.population(problem.dimensions))
-    populations = control.map(partial(replay, problem), [points[rows] for rows in shares])
-    rounds = rounds_for(size, settings, problem.dimensions)
-    walkers = [Walker(particles, Level(), POSTERIOR, rounds) for particles in populations]
+    shares = start.shared_among(settings.replicates, settings.particles)
+    walker = Walker.of([control.meter(problem).replay(points[rows]) for rows in shares], Level(), POSTERIOR, size)
     if not control.stopped_by:
         stage = partial(take_stage, partial(_next_level, settings.ess_share), settings)
-        walkers = run_stages(problem, control, "smc", walkers, stage)
+        (walker,) = run_stages(problem, control, "smc", [walker], stage)
 
-    found, replicate = interleave([walker.draws for walker in walkers])
-    power = min(walker.level.power for walker in walkers)
-    log_mass, mass_error = weights.pooled(np.array([walker.log_mass for walker in walkers]))
+    found, replicate = walker.draws()
+    power = walker.level.power
+    log_mass, mass_error = weights.pooled(walker.log_masses)
     error = math.hypot(mass_error, start.log_rate_error)
     remedy = f"Raise {control.stopped_by}." if control.stopped_by else "Raise max_stages under [smc] in the study file."
     if power < 1:
@@ -44,14 +42,14 @@ def smc(problem: Problem, start: Accepted, points: np.ndarray, size: int, settin
     else:
         faults = diagnostics.uncertain("evidence", error, REMEDY)
     return Fit(
-        np.unique(found.z, axis=0, return_inverse=True)[1],
+        origins(found),
         replicate,
         to_cube(found.z),
         log_evidence=start.log_rate + log_mass if power == 1 else None,
         log_evidence_error=error if power == 1 else None,
         faults=faults,
         remedy=REMEDY,
-        history=stage_records("smc", (walker.history for walker in walkers)),
+        history=stage_records("smc", [walker.history]),
     )
 
 

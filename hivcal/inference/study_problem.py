@@ -12,6 +12,7 @@ from hivcal.engine.indicators import Quantity, quantity
 from hivcal.engine.sets import ParameterSets
 from hivcal.inference.likelihoods import log_density
 from hivcal.inference.problem import ACCEPTED, Evaluation, Problem, Term, row_sums
+from hivcal.inputs.priors import Prior
 from hivcal.inputs.study import Study
 from hivcal.inputs.targets import Target
 
@@ -20,6 +21,15 @@ OUT_OF_RANGE, NUMERICAL_FAILURE = "a parameter outside its valid range", "numeri
 
 def quantity_of(study: Study, target: Target) -> Quantity:
     return quantity(study.model, target.indicator, target.population, target.versus)
+
+
+def _log_offset(prior: Prior) -> float:
+    low, high = prior.span
+    if not prior.is_bounded:
+        return math.inf
+    if prior.kind == "loguniform" or low < 0:
+        return 100.0  # so large that the log is all but linear
+    return min(max(low / (high - low), 0.1), 100.0)
 
 
 class StudyProblem(Problem):
@@ -36,6 +46,8 @@ class StudyProblem(Problem):
             self._years.append((year, slice(len(terms), len(terms) + len(targets)), quantities))
             terms += [self._term(*pair) for pair in zip(targets, quantities, strict=True)]
         super().__init__(len(study.priors.leaders), terms)
+        self.names = [prior.column for prior in study.priors.leaders]
+        self.log_offsets = np.array([_log_offset(prior) for prior in study.priors.leaders])
         self.reasons += [OUT_OF_RANGE, NUMERICAL_FAILURE]
 
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:

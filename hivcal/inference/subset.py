@@ -13,12 +13,12 @@ from functools import partial
 import numpy as np
 
 from hivcal.inference import diagnostics, weights
-from hivcal.inference.control import Control, Meter, run_stages
+from hivcal.inference.control import Control, run_stages
 from hivcal.inference.lhs import count_rejections
 from hivcal.inference.particles import Level, Particles, to_cube
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Record, stage_records
-from hivcal.inference.walk import Walker, interleave, rounds_for, take_stage
+from hivcal.inference.walk import Walker, diagnose_draws, take_stage
 from hivcal.inputs.settings import SubsetSettings
 
 STALL_LEVELS, STALL_PROGRESS = 5, 0.03  # a search has stalled if so many levels cut the miss by less than this share
@@ -31,46 +31,43 @@ class Search:
     points: np.ndarray
     first_draws: int
     rejections: np.ndarray  # among the first draws, which come from the prior
-    closest: np.ndarray  # each replicate's draw with the smallest miss, in probit coordinates
+    closest: np.ndarray  # the draw with the smallest miss, if any could be simulated, in probit coordinates
     history: list[Record]
 
 
-def subset_search(problem: Problem, size: int, settings: SubsetSettings, control: Control) -> Search:
+def subset_search(problem: Problem, size: int, settings: SubsetSettings, control: Control, must_settle: bool = True) -> Search:
     """Find `size` accepted draws, or fewer if the search stalls or its budget runs out."""
-    population = settings.population(problem.dimensions)
     # The first draws are all there is to report, so only the count of simulations limits them, and not the clock.
-    first = int(min(population, max((control.max_simulations - control.simulations) / settings.replicates, 0)))
-    streams = [control.stream("prior", replicate) for replicate in range(settings.replicates)]
-    starts = list(control.map(partial(_draw_from_prior, problem, first), streams))
-    control.simulations += first * len(starts)
+    each = int(min(settings.particles, max((control.max_simulations - control.simulations) / settings.replicates, 0)))
+    z = control.stream("prior").standard_normal((each * settings.replicates, problem.dimensions))
+    first = control.meter(problem).evaluate(z)
+    control.simulations += len(first)
 
-    rounds = rounds_for(size, settings, problem.dimensions)
-    walkers = [Walker(start, Level(tolerance=math.inf), Level(), rounds) for start in starts]
-    if first == population:
+    replicates = [first[index * each : (index + 1) * each] for index in range(settings.replicates)]
+    walker = Walker.of(replicates, Level(tolerance=math.inf), Level(), size, must_settle)
+    if each == settings.particles:
         stage = partial(take_stage, partial(_next_level, settings.survival), settings)
-        walkers = run_stages(problem, control, "subset", walkers, stage)
+        (walker,) = run_stages(problem, control, "subset", [walker], stage)
     else:
         control.stopped_by = "--max-simulations"
 
-    found, replicate = interleave([draws[draws.accepted] for draws in (walker.draws for walker in walkers)])
-    shares = [np.count_nonzero(walker.particles.accepted) / max(first, 1) for walker in walkers]
-    log_rates = [w.log_mass + math.log(share) if share else -math.inf for w, share in zip(walkers, shares, strict=True)]
-    log_rate, log_error = weights.pooled(np.array(log_rates))
-    ess, faults = _judge(problem, found, replicate, walkers, log_error, control)
+    shares = np.bincount(walker.replicate, walker.particles.accepted, settings.replicates) / max(each, 1)
+    with np.errstate(divide="ignore"):
+        log_rate, log_error = weights.pooled(walker.log_masses + np.log(shares))
+    draws, replicate = walker.draws()
+    found, replicate = draws[draws.accepted], replicate[draws.accepted]
+    ess, faults = _judge(problem, found, replicate, walker, log_error, control)
     size = min(size, len(found))
     ess = diagnostics.thinned(ess, len(found), size) if size else 0.0
+    nearest = np.argsort(draws.miss, kind="stable")[:1]
     return Search(
         Accepted(found.log_likelihood[:size], replicate[:size], log_rate, log_error, ess, faults),
         to_cube(found.z[:size]),
-        first * len(starts),
-        count_rejections(problem, Particles.join(starts)),
-        np.array([w.particles.z[w.particles.miss.argmin()] for w in walkers if np.isfinite(w.particles.miss).any()]),
-        stage_records("subset", (walker.history for walker in walkers)),
+        len(first),
+        count_rejections(problem, first),
+        draws.z[nearest[np.isfinite(draws.miss[nearest])]],
+        stage_records("subset", [walker.history]),
     )
-
-
-def _draw_from_prior(problem: Problem, count: int, rng: np.random.Generator) -> Particles:
-    return Meter(problem).evaluate(rng.standard_normal((count, problem.dimensions)))
 
 
 def _next_level(survival: float, walker: Walker) -> tuple[Level, np.ndarray] | None:
@@ -85,19 +82,16 @@ def _next_level(survival: float, walker: Walker) -> tuple[Level, np.ndarray] | N
 
 
 def _judge(
-    problem: Problem, found: Particles, replicate: np.ndarray, walkers: list[Walker], log_error: float, control: Control
+    problem: Problem, found: Particles, replicate: np.ndarray, walker: Walker, log_error: float, control: Control
 ) -> tuple[float, list[str]]:
     """The effective size of what was found, and any reason not to trust it."""
     if not len(found):
         return 0.0, []
-    origin = np.unique(found.z, axis=0, return_inverse=True)[1]
-    quantities = {f"dimension {axis + 1}": column for axis, column in enumerate(found.z.T)}
-    quantities |= {term.label: column for term, column in zip(problem.terms, found.values.T, strict=True)}
-    diagnoses = diagnostics.diagnose(quantities, replicate, origin)
+    diagnoses = diagnose_draws(problem, found, replicate)
     if control.stopped_by:
         faults = [f"{control.stopped_by} stopped the search early. Raise it."]
-    elif stuck := sum(walker.is_stuck for walker in walkers):
-        faults = [f"{stuck} of the search's {len(walkers)} replicates stalled outside the constraints. {REMEDY}"]
+    elif walker.is_stuck or walker.lost_replicates > len(walker.log_masses) / 4:
+        faults = [f"Many of the search's replicates stalled outside the constraints. {REMEDY}"]
     else:
         faults = diagnostics.faults_of(diagnoses, REMEDY) or diagnostics.uncertain("acceptance rate", log_error, REMEDY)
     return min((diagnosis.ess for diagnosis in diagnoses), default=1.0), faults

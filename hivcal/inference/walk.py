@@ -1,87 +1,151 @@
-"""A population's walk from level to level: weigh, resample and move. Subset search and SMC differ only in the levels."""
+"""A population's walk from level to level: weigh, resample and move. Subset search and SMC differ only in the levels.
+
+The population is made of replicates. They share the levels, but each is resampled from its own particles alone, so
+their disagreement measures the error.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hivcal.inference import weights
+from hivcal.inference import diagnostics, weights
 from hivcal.inference.control import Meter
-from hivcal.inference.moves import Tuning, mix
+from hivcal.inference.moves import Mover, Tuning
 from hivcal.inference.particles import Level, Particles
+from hivcal.inference.problem import Problem
 from hivcal.inference.results import Record
 from hivcal.inputs.settings import Walk
 
-SETTLING_STAGES = 2  # at the goal, before a population is kept
+MOST_SETTLING_STAGES = 8  # at the goal, while the replicates disagree
+SETTLED_ESS = 2 * diagnostics.SMALLEST_ESS
 
 
 @dataclass(frozen=True)
 class Walker:
-    """One replicate. `log_mass` is the log of its level's normalising constant, over that of its first."""
+    """`log_masses` holds each replicate's log of this level's normalising constant, over that of the first level."""
 
     particles: Particles
+    replicate: np.ndarray
+    log_masses: np.ndarray
     level: Level
     goal: Level
-    rounds: int  # populations to keep at the goal
-    log_mass: float = 0.0
+    size: int  # draws wanted at the goal
+    must_settle: bool = True  # draws that only start another sampler needn't
     tuning: Tuning = field(default_factory=Tuning)
     history: tuple[Record, ...] = ()
     stages_at_goal: int = 0
     kept: tuple[Particles, ...] = ()
     is_stuck: bool = False
 
+    @classmethod
+    def of(cls, replicates: Sequence[Particles], level: Level, goal: Level, size: int, must_settle: bool = True) -> Walker:
+        replicate = np.repeat(np.arange(len(replicates)), list(map(len, replicates)))
+        return cls(Particles.join(replicates), replicate, np.zeros(len(replicates)), level, goal, size, must_settle)
+
     @property
     def is_done(self) -> bool:
-        return self.is_stuck or len(self.kept) == self.rounds
+        return self.is_stuck or sum(map(len, self.kept)) >= self.size
 
     @property
     def status(self) -> str:
         where = f"power {self.level.power:.3g}" if self.goal.power else f"miss {self.level.tolerance:.3g}"
-        return f"stage {len(self.history)}, {where}"
+        return f"stage {len(self.history) + 1}, {where}"
 
     @property
-    def draws(self) -> Particles:
-        return Particles.join(self.kept or [self.particles])
+    def lost_replicates(self) -> int:
+        return int(np.count_nonzero(self.log_masses == -np.inf))
+
+    def draws(self) -> tuple[Particles, np.ndarray]:
+        """The draws and their replicates, dealt out so that any first rows draw on all the replicates alike."""
+        rounds = self.kept or [self.particles]
+        order = np.argsort(np.arange(len(self.replicate)) - np.searchsorted(self.replicate, self.replicate), kind="stable")
+        return Particles.join([particles[order] for particles in rounds]), np.tile(self.replicate[order], len(rounds))
 
 
 # The next level and each particle's log weight for it, or None if there is no way on.
 NextLevel = Callable[[Walker], tuple[Level, np.ndarray] | None]
 
 
-def rounds_for(size: int, settings: Walk, dimensions: int) -> int:
-    return math.ceil(size / (settings.replicates * settings.population(dimensions)))
-
-
 def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Meter, rng: np.random.Generator) -> Walker:
-    particles, level, log_mass = walker.particles, walker.level, walker.log_mass
-    if level != walker.goal:
+    if walker.level != walker.goal:
         step = next_level(walker) if len(walker.history) < settings.max_stages else None
         if step is None:
             return replace(walker, is_stuck=True)
-        level, log_weights = step
-        log_mass += weights.log_mean(log_weights)
-        particles = particles[weights.resample(log_weights, len(particles), rng)]
-    mixed = mix(meter, particles, level, walker.tuning, settings, rng)
-    stages_at_goal = walker.stages_at_goal + (level == walker.goal)
+        walker = _resampled(walker, *step, rng)
+    is_at_goal = walker.level == walker.goal
+    halves = np.unique(walker.replicate, return_inverse=True)[1] % 2 == 0
+    mover = Mover(meter, walker.particles, halves, walker.level, walker.tuning, rng)
+    correlation = _mix(mover, is_at_goal and walker.must_settle, settings)
     record = {
-        "tolerance": level.tolerance,
-        "power": level.power,
-        "log_mass": log_mass,
-        "sweeps": mixed.sweeps,
-        "move_acceptance": mixed.acceptance,
-        "correlation": mixed.correlation,
+        "tolerance": walker.level.tolerance,
+        "power": walker.level.power,
+        "log_mass": weights.log_mean(walker.log_masses),
+        "sweeps": mover.sweeps,
+        "move_acceptance": mover.moves / mover.sweeps / len(mover.particles),
+        "correlation": correlation,
         "simulations": meter.spent,
     }
-    kept = (*walker.kept, mixed.particles) if stages_at_goal >= SETTLING_STAGES else ()
-    history = (*walker.history, record)
-    return Walker(mixed.particles, level, walker.goal, walker.rounds, log_mass, mixed.tuning, history, stages_at_goal, kept)
+    walker = replace(walker, particles=mover.particles, tuning=mover.tuning, history=(*walker.history, record))
+    if not is_at_goal:
+        return walker
+    stages = walker.stages_at_goal + 1
+    is_settled = walker.kept or not walker.must_settle or stages >= MOST_SETTLING_STAGES
+    is_settled = is_settled or _replicates_agree(meter.problem, walker)
+    return replace(walker, stages_at_goal=stages, kept=(*walker.kept, walker.particles) if is_settled else ())
 
 
-def interleave(populations: Sequence[Particles]) -> tuple[Particles, np.ndarray]:
-    """Deal the populations into one, so that any first rows draw on all alike. Also gives each row's replicate."""
-    replicate = np.repeat(np.arange(len(populations)), list(map(len, populations)))
-    order = np.argsort(np.concatenate([np.arange(len(part)) for part in populations]), kind="stable")
-    return Particles.join(populations)[order], replicate[order]
+def _resampled(walker: Walker, level: Level, log_weights: np.ndarray, rng: np.random.Generator) -> Walker:
+    """A replicate with no weight left is lost, and counts as an estimate of 0."""
+    log_masses, chosen = walker.log_masses.copy(), []
+    for replicate in np.unique(walker.replicate):
+        rows = np.flatnonzero(walker.replicate == replicate)
+        log_masses[replicate] += weights.log_mean(log_weights[rows])
+        if log_masses[replicate] > -np.inf:
+            chosen.append(rows[weights.resample(log_weights[rows], len(rows), rng)])
+    rows = np.concatenate(chosen)
+    return replace(
+        walker, particles=walker.particles[rows], replicate=walker.replicate[rows], log_masses=log_masses, level=level
+    )
+
+
+def _mix(mover: Mover, is_at_goal: bool, settings: Walk) -> float:
+    """Sweep until the particles have forgotten enough of where they started, and return the correlation left.
+
+    On the way, that concerns the terms, on which the next level selects. At the goal it concerns every axis.
+    """
+
+    def features() -> np.ndarray:
+        particles = mover.particles
+        selected = particles.log_likelihood if mover.level.power else particles.miss
+        with np.errstate(all="ignore"):
+            columns = np.column_stack([selected, mover.white if is_at_goal else mover.meter.problem.linked(particles.values)])
+            centred = columns - columns.mean(axis=0)
+            return np.nan_to_num(centred / np.sqrt(np.mean(centred**2, axis=0)), posinf=0, neginf=0)
+
+    remembered, correlation = features(), 1.0
+    wanted = settings.final_correlation if is_at_goal else settings.correlation
+    while mover.sweeps < settings.max_sweeps and correlation > wanted:
+        mover.sweep()
+        left = np.mean(remembered * features(), axis=0)
+        correlation = float(left.max() if is_at_goal else max(left[0], left.mean()))
+    return correlation
+
+
+def diagnose_draws(problem: Problem, draws: Particles, replicate: np.ndarray) -> list[diagnostics.Diagnosis]:
+    quantities = dict(zip(problem.names, draws.z.T, strict=True))
+    quantities |= {term.label: column for term, column in zip(problem.terms, draws.values.T, strict=True)}
+    return diagnostics.diagnose(quantities, replicate, origins(draws))
+
+
+def origins(draws: Particles) -> np.ndarray:
+    """A number for each draw that only its copies share."""
+    return np.unique(draws.z, axis=0, return_inverse=True)[1]
+
+
+def _replicates_agree(problem: Problem, walker: Walker) -> bool:
+    found = diagnose_draws(problem, walker.particles, walker.replicate)
+    wanted = min(SETTLED_ESS, len(walker.particles) / 3)
+    return all(diagnosis.ess >= wanted and diagnosis.rhat <= diagnostics.LARGEST_RHAT for diagnosis in found)

@@ -29,14 +29,12 @@ class FitDefaults:
 class Walk:
     """What subset search and SMC share: independent populations, moved by sweeps of Metropolis steps."""
 
-    replicates: int = _setting(8, 2, 1000)
-    particles: int = _setting(AUTOMATIC, 50, 100_000)
-    correlation: float = _setting(0.5, 0.05, 0.99)
+    replicates: int = _setting(16, 4, 1000)
+    particles: int = _setting(160, 20, 100_000)  # in each replicate
+    correlation: float = _setting(0.6, 0.05, 0.99)
+    final_correlation: float = _setting(0.7, 0.05, 0.99)
     max_sweeps: int = _setting(200, 1, 100_000)
     max_stages: int = _setting(200, 1, 10_000)
-
-    def population(self, dimensions: int) -> int:
-        return self.particles or max(500, 6 * dimensions)
 
 
 @dataclass(frozen=True)
