@@ -1,0 +1,69 @@
+"""The command line. Each command imports what it needs only when it runs, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+from contextlib import suppress
+
+import click
+
+from hivcal.cli import attribute, check, fit, init, listing, report, sample, scenario, simulate, status
+from hivcal.cli.output import WarningHandler, complain
+from hivcal.errors import HivcalError
+from hivcal.version import __version__
+
+INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="hivcal")
+def hivcal() -> None:
+    """Calibrate HIV transmission models to survey data, and ask them what-if questions.
+
+    \b
+    hivcal fit yaounde            calibrate a bundled study, into runs/yaounde
+    hivcal scenario runs/yaounde  run its scenarios
+    hivcal report runs/yaounde    write report.html
+
+    Exit status: 0 done, 2 bad input or usage, 3 no draw accepted, 130 interrupted, 1 anything else.
+    """
+
+
+for _module in attribute, check, fit, init, listing, report, sample, scenario, simulate, status:
+    hivcal.add_command(_module.command)
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    log, handler = logging.getLogger("hivcal"), WarningHandler()
+    log.addHandler(handler)
+    try:
+        return hivcal.main(arguments, prog_name="hivcal", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except HivcalError as error:
+        complain(f"Error: {error}")
+        return error.exit_status
+    except (click.Abort, KeyboardInterrupt):
+        complain("Interrupted. Run the same command to resume.")
+        return INTERRUPTED
+    except MemoryError:
+        complain("Error: out of memory. Use fewer --workers, or a smaller --size.")
+        return 1
+    finally:
+        log.removeHandler(handler)
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that we need
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    exit_status = run()
+    if exit_status == INTERRUPTED:  # without waiting for threads whose results are no longer wanted
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(exit_status)
+    sys.exit(exit_status)

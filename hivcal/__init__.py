@@ -1,0 +1,67 @@
+"""Calibrate compartmental HIV transmission models to survey data, and ask them what-if questions.
+
+>>> import hivcal
+>>> run = hivcal.fit("dakar", out="runs/dakar")
+>>> run.targets
+>>> hivcal.run_scenario(run, "no-art")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hivcal.errors import HivcalError, NothingAcceptedError
+from hivcal.version import __version__
+
+if TYPE_CHECKING:
+    from hivcal.analysis.sensitivity import sensitivity
+    from hivcal.inputs.study import Study, load_study
+    from hivcal.operations.check import check
+    from hivcal.operations.fit import fit
+    from hivcal.operations.init import init
+    from hivcal.operations.sample import sample
+    from hivcal.operations.scenario import attribute, run_scenario
+    from hivcal.operations.simulate import simulate
+    from hivcal.operations.status import status
+    from hivcal.report.page import write_report
+    from hivcal.store.run import Run, ScenarioResult, open_run
+
+# Each is imported when first used, so that `hivcal --help` needn't wait for NumPy.
+_HOMES = {
+    "analysis.sensitivity": ["sensitivity"],
+    "inputs.study": ["Study", "load_study"],
+    "operations.scenario": ["attribute", "run_scenario"],
+    "report.page": ["write_report"],
+    "store.run": ["Run", "ScenarioResult", "open_run"],
+} | {f"operations.{name}": [name] for name in ("check", "fit", "init", "sample", "simulate", "status")}
+
+__all__ = [
+    "HivcalError",
+    "NothingAcceptedError",
+    "Run",
+    "ScenarioResult",
+    "Study",
+    "__version__",
+    "attribute",
+    "check",
+    "fit",
+    "init",
+    "load_study",
+    "open_run",
+    "run_scenario",
+    "sample",
+    "sensitivity",
+    "simulate",
+    "status",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"hivcal.{module}"), name)
+    raise AttributeError(f"module 'hivcal' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

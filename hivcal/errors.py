@@ -46,6 +46,18 @@ class NothingAcceptedError(HivcalError):
     exit_status = 3
 
 
+class StorageError(HivcalError):
+    """The disk is full, or is failing."""
+
+    exit_status = 1
+
+
+class ClusterError(HivcalError):
+    """A cluster went away, or lost work."""
+
+    exit_status = 1
+
+
 class Mistakes:
     """Collects the errors of several `with` blocks, so that one run reports them all."""
 

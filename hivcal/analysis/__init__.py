@@ -1,0 +1,1 @@
+"""Questions asked of parameter sets: summaries, counterfactuals, attribution and sensitivity."""

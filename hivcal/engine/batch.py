@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -15,37 +16,62 @@ from hivcal.engine.model import Model
 from hivcal.engine.sets import ParameterSets, split_column
 from hivcal.lanes import Layout
 from hivcal.lanes.cpu import best_width
+from hivcal.lanes.layout import size_of
 from hivcal.lanes.native import aligned
+
+SMALL_MODEL_STATES = 24
+
+
+def block_size(model: Model, for_small_model: int) -> int:
+    """How many draws to take at once, so that a larger model's block takes about as long, and as much memory."""
+    return max(for_small_model * SMALL_MODEL_STATES // max(size_of(model.state), SMALL_MODEL_STATES) // 16 * 16, 32)
+
+
+def compile_model(model: Model, *details: bool) -> None:
+    for detailed in details:
+        build(model, detailed, best_width()).load()
 
 
 class Batch:
     """`rows` says which of the sets are still running, in the order of `observe`'s columns."""
 
-    def __init__(
-        self,
-        model: Model,
-        sets: ParameterSets,
-        step: float,
-        *,
-        detailed: bool = False,
-        adjustments: Sequence[Adjustment] = (),
-    ) -> None:
-        self.rows = np.arange(len(sets))
-        self._library = build(model, detailed or bool(adjustments), best_width())
+    def __init__(self, model: Model, sets: ParameterSets, step: float, *, detailed: bool = False) -> None:
+        self.rows, self._count = np.arange(len(sets)), len(sets)
+        self._library = build(model, detailed, best_width())
         self._layouts, self._lanes = self._library.constants, self._library.lanes
-        self._step, self._adjustments, self._year = step, adjustments, -math.inf
+        self._step, self._year = step, -math.inf
+        self._adjustments: Sequence[Adjustment] = ()
 
-        amounts = [amount for adjustment in adjustments for amount in (adjustment.scale, adjustment.offset)]
         rows, fixed, self._series = _wiring(model, self._layouts.draw, sets.columns, tuple(sets.fixed.items()))
         inputs = sets.varying
-        if amounts:
-            rows = np.append(rows, len(inputs) + np.arange(len(amounts)))
-            inputs = np.vstack([inputs, *(np.broadcast_to(amount, len(sets)) for amount in amounts)])
         if spare := -len(sets) % self._lanes:
             inputs = np.hstack([inputs, np.ones((len(inputs), spare))])
         self._block = aligned(self._vectors(len(sets)), len(rows), self._lanes)
         self._call(start_all, len(sets), np.ascontiguousarray(inputs), rows, fixed)
         self._retire_spare_lanes()
+
+    def fork(self, adjustments: Sequence[Adjustment] = ()) -> Batch:
+        """A copy that goes on under these adjustments. The batch must be detailed, and have none of its own."""
+        vectors, fields, lanes = self._block.shape
+        amounts = np.zeros((2 * len(adjustments), vectors * lanes))
+        for row, amount in enumerate(a for adjustment in adjustments for a in (adjustment.scale, adjustment.offset)):
+            amounts[row, : len(self.rows)] = np.broadcast_to(amount, self._count)[self.rows]
+        fork = copy(self)
+        fork.rows, fork._adjustments = self.rows.copy(), adjustments
+        fork._block = aligned(vectors, fields + len(amounts), lanes)
+        fork._block[:, :fields] = self._block
+        fork._block[:, fields:] = amounts.reshape(len(amounts), vectors, lanes).swapaxes(0, 1)
+        return fork
+
+    def follow(self, years: Sequence[float], quantities: Sequence[Quantity], stops: Iterable[float] = ()) -> np.ndarray:
+        """Values by set, year and quantity: NaN from where a set fails. The time grid also stops at `stops`."""
+        values = np.full((self._count, len(years), len(quantities)), np.nan)
+        wanted, last = np.asarray(years, float), max(years, default=-math.inf)
+        for year in sorted({*years, *(stop for stop in stops if self._year < stop < last)}):
+            self.advance(year)
+            for index in np.flatnonzero(wanted == year):
+                values[self.rows, index] = self.observe(tuple(quantities)).T
+        return values
 
     @property
     def failed(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hivcal.inference.control import Deadline
 from hivcal.inference.hypercube import Hypercube
 from hivcal.inference.problem import Evaluation, Problem
 
@@ -14,6 +15,7 @@ from hivcal.inference.problem import Evaluation, Problem
 class Found:
     """The accepted draws of some part of a search, and how many of the others each reason was first to reject."""
 
+    tried: int
     draws: np.ndarray
     points: np.ndarray
     log_likelihood: np.ndarray
@@ -24,14 +26,17 @@ def count_rejections(problem: Problem, evaluation: Evaluation) -> np.ndarray:
     return np.bincount(evaluation.first_missed[~evaluation.accepted], minlength=len(problem.reasons))
 
 
-def search_rows(problem: Problem, cube: Hypercube, rows: range) -> Found:
-    kept = []
-    rejections = np.zeros(len(problem.reasons), np.int64)
+def search_rows(problem: Problem, cube: Hypercube, deadline: Deadline, rows: range) -> Found:
+    """It tries only the first of the rows if the deadline passes."""
+    kept = [(np.empty(0, np.int64), np.empty((0, problem.dimensions)), np.empty(0))]
+    tried, rejections = 0, np.zeros(len(problem.reasons), np.int64)
     for first in rows[:: problem.block]:
+        if deadline.has_passed:
+            break
         points = cube.rows(first, min(first + problem.block, rows.stop))
         evaluation = problem.evaluate(points, tolerance=0.0)
         accepted = np.flatnonzero(evaluation.accepted)
         kept.append((first + accepted, points[accepted], evaluation.log_likelihood[accepted]))
-        rejections += count_rejections(problem, evaluation)
+        tried, rejections = tried + len(points), rejections + count_rejections(problem, evaluation)
     draws, points, log_likelihood = map(np.concatenate, zip(*kept, strict=True))
-    return Found(draws, points, log_likelihood, rejections)
+    return Found(tried, draws, points, log_likelihood, rejections)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from hivcal.engine.batch import Batch
+from hivcal.engine.batch import Batch, block_size
 from hivcal.engine.indicators import Quantity, quantity
 from hivcal.engine.sets import ParameterSets
 from hivcal.inference.likelihoods import log_density
@@ -36,7 +38,7 @@ class StudyProblem(Problem):
     """The terms are the study's relations, and then its fitted targets in order of year."""
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.study, self.block = study, block_size(study.model, Problem.block)
         terms = [Term(relation.text, high=-5e-324 if relation.is_strict else 0.0) for relation in study.relations]
         self._relations = slice(0, len(terms))
         self._years: list[tuple[float, slice, tuple[Quantity, ...]]] = []
@@ -49,6 +51,9 @@ class StudyProblem(Problem):
         self.names = [prior.column for prior in study.priors.leaders]
         self.log_offsets = np.array([_log_offset(prior) for prior in study.priors.leaders])
         self.reasons += [OUT_OF_RANGE, NUMERICAL_FAILURE]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _problem_of, (self.study,)
 
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
         return self.evaluate_sets(self.study.priors.sets_at(points), tolerance)
@@ -101,3 +106,8 @@ class StudyProblem(Problem):
         is_first = (before == 0) & (added > 0)
         result.first_missed[rows[is_first]] = terms.start + (misses[is_first] > 0).argmax(axis=1)
         result.miss[rows] = before + added
+
+
+@lru_cache(8)
+def _problem_of(study: Study) -> StudyProblem:
+    return StudyProblem(study)

@@ -69,3 +69,11 @@ def _number(given: str | float) -> float:
     except (TypeError, ValueError, OverflowError):
         return math.nan
     return number if math.isfinite(number) else math.nan
+
+
+def shard_of(given: str) -> tuple[int, int]:
+    """`3/16` is the third of sixteen."""
+    part, _, parts = str(given).partition("/")
+    if not (part.isdecimal() and parts.isdecimal() and len(given) < 20 and 1 <= int(part) <= int(parts)):
+        raise HivcalError(f"--shard is {given!r}", fix="Write it like 3/16. Shards count from 1.")
+    return int(part), int(parts)

@@ -33,8 +33,14 @@ class Relation:
     is_strict: bool
     columns: frozenset[str]
 
+    def applies_to(self, sets: ParameterSets) -> bool:
+        """Given sets may have other knots than the priors."""
+        return self.columns <= {*sets.columns, *sets.fixed}
+
     def excess(self, sets: ParameterSets) -> np.ndarray:
         """From -1 to 1: how far the side that should be smaller exceeds the other, relative to their size."""
+        if not self.applies_to(sets):
+            return np.full(len(sets), -1.0)
         with np.errstate(all="ignore"):
             smaller, larger = (np.broadcast_to(_value(side, sets), len(sets)) for side in (self.smaller, self.larger))
             return np.where(smaller == larger, 0.0, (smaller - larger) / (abs(smaller) + abs(larger)))

@@ -5,21 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from hivcal.engine import Model
 from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs import limits
 from hivcal.inputs.files import File
+from hivcal.inputs.grids import suffix_of
 from hivcal.inputs.options import step_length
 from hivcal.inputs.priors import Priors, read_priors
 from hivcal.inputs.relations import Relation, parse_relations
 from hivcal.inputs.settings import SECTIONS, Settings, read_settings
 from hivcal.inputs.targets import Targets, read_targets
 from hivcal.inputs.toml import Section
+from hivcal.inputs.user_models import model_from_file
 from hivcal.models import find_model
 
 FilePath = str | PathLike[str]
@@ -54,8 +59,27 @@ class Study:
     def warnings(self) -> list[str]:
         return [*self.priors.warnings, *self.targets.warnings]
 
+    def as_files(self) -> dict[str, bytes]:
+        """A copy that stands alone, by each file's name in its folder."""
+        names = {kind: kind + (".py" if kind == "model" else suffix_of(file)) for kind, file in self.tables.items()}
+        entries = {key: value for key, value in self.entries.items() if key != "scenarios"} | names
+        return {
+            STUDY_FILE: tomli_w.dumps(entries).encode(),
+            **{names[kind]: file.content for kind, file in self.tables.items()},
+            **{f"scenarios/{name}.toml": file.content for name, file in self.scenarios.items()},
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the files, and reads them once."""
+        return _restore, (tomli_w.dumps(self.entries), tuple(self.tables.items()))
+
     def __repr__(self) -> str:
         return f"<Study {self.name}: {len(self.priors.leaders)} dimensions, {len(self.targets.rows)} targets>"
+
+
+@lru_cache(8)
+def _restore(entries: str, tables: tuple[tuple[str, File], ...]) -> Study:
+    return _assemble(Section.of(File(STUDY_FILE, entries.encode())), dict(tables), {})
 
 
 def bundled_studies() -> list[str]:
@@ -73,17 +97,35 @@ def load_study(
     if isinstance(study, Study):
         section, tables, scenarios = Section(dict(study.entries), study.name), dict(study.tables), study.scenarios
     else:
-        path = _locate(study)
-        section = Section.of(File.read(path, limits.TOML_BYTES))
-        section.allow(KEYS)
-        section.entries.setdefault("name", path.resolve().parent.name if path.name == STUDY_FILE else path.stem)
+        path, section = _read_study_file(study)
         tables, scenarios = {}, _scenario_files(path, section)
+        if section.text("model").endswith(".py"):
+            tables["model"] = File.read(path.parent / section.text("model"), limits.TOML_BYTES)
     for kind, given in {"priors": priors, "targets": targets}.items():
         if given is not None or kind not in tables:
             tables[kind] = File.read(_table_path(path, section, kind) if given is None else given)
     if step is not None:
         section.entries["step"] = step_length(step)
     return _assemble(section, tables, scenarios)
+
+
+def study_name(study: FilePath) -> str:
+    return _name(_read_study_file(study)[1])
+
+
+def _read_study_file(study: FilePath) -> tuple[Path, Section]:
+    path = _locate(study)
+    section = Section.of(File.read(path, limits.TOML_BYTES))
+    section.allow(KEYS)
+    section.entries.setdefault("name", path.resolve().parent.name if path.name == STUDY_FILE else path.stem)
+    return path, section
+
+
+def _name(section: Section) -> str:
+    name = section.text("name")
+    if not name.strip(". ") or Path(name).name != name or not name.isprintable():
+        raise section.error(f"the name {name!r} can't name a folder", "Use letters, digits and hyphens.")
+    return name
 
 
 def _locate(study: FilePath) -> Path:
@@ -119,11 +161,9 @@ def _scenario_files(path: Path, section: Section) -> dict[str, File]:
 
 def _assemble(section: Section, tables: dict[str, File], scenarios: Mapping[str, File]) -> Study:
     with section.locating():
-        model = find_model(section.text("model"))
+        model = model_from_file(tables["model"]) if "model" in tables else find_model(section.text("model"))
         step = step_length(section.entries.get("step", 0.125))
-    name = section.text("name")
-    if not name.strip(". ") or Path(name).name != name:
-        raise section.error(f"the name {name!r} can't name a folder", "Use letters, digits and hyphens.")
+    name = _name(section)
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
     start_year = float(limits.FIRST_YEAR)
     mistakes = Mistakes()

@@ -57,6 +57,16 @@ class Target:
         return f"{self.indicator}, {self.population}" + f" / {self.versus}" * bool(self.versus)
 
     @property
+    def standard_error(self) -> float:
+        """Of the estimate, from whatever the row gives. NaN if it gives nothing."""
+        if not math.isnan(self.sd):
+            return self.sd
+        if self.likelihood in ("binomial", "beta") or (math.isnan(self.ci_low) and self.estimate <= 1):
+            centre = (self.estimate * self.n + 2) / (self.n + 4)  # Agresti and Coull 1998, so that it is never 0
+            return math.sqrt(centre * (1 - centre) / (self.n + 4))
+        return (self.ci_high - self.ci_low) / (2 * Z_95) or math.nan
+
+    @property
     def label(self) -> str:
         return f"{self.subject}, {self.year:.10g}"
 

@@ -1,0 +1,27 @@
+from typing import Any
+
+import click
+
+from hivcal.cli import options
+from hivcal.cli.output import show
+from hivcal.inputs.settings import METHODS
+
+
+@click.command("fit")
+@click.argument("source", metavar="STUDY|RUN")
+@click.option("--method", type=click.Choice(METHODS), help="How to get the posterior.  [default: the study's]")
+@click.option("--size", metavar="N", help="Rows in the posterior.  [default: 1000, or 100 for rank]")
+@options.draws
+@options.search("the study's, or lhs with -n")
+@options.together(options.seed, options.years, options.out, options.inputs, options.budgets, options.running)
+def command(source: str, as_json: bool, quiet: bool, **given: Any) -> None:
+    """Calibrate a study, or turn a sample into a posterior.
+
+    A RUN is fitted in place, unless --out names another folder.
+    """
+    from hivcal import fit
+    from hivcal.operations.session import names_a_run
+    from hivcal.report.terminal import describe_fit
+
+    run = fit(source, **options.given(given) if names_a_run(source) else options.with_folder(source, given), progress=not quiet)
+    show(as_json, quiet, lambda: run.info, lambda: describe_fit(run))

@@ -1,0 +1,20 @@
+import click
+
+from hivcal.cli import options
+from hivcal.cli.output import show
+
+
+@click.command("list")
+@click.argument("study", required=False)
+@options.as_json
+def command(study: str | None, as_json: bool) -> None:
+    """List the bundled studies, or one study's labels, levers and scenarios."""
+    from hivcal.inputs.study import bundled_studies, load_study
+    from hivcal.report.catalogue import about, describe_studies, describe_study
+
+    if study:
+        found = about(load_study(study))
+        show(as_json, False, lambda: found, lambda: describe_study(found))
+    else:
+        studies = [about(load_study(name)) for name in bundled_studies()]
+        show(as_json, False, lambda: {"studies": studies}, lambda: describe_studies(studies))

@@ -1,0 +1,40 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hivcal.cli import options
+from hivcal.cli.output import show
+
+if TYPE_CHECKING:
+    from hivcal import ScenarioResult
+
+sensitivity = click.option("--sensitivity", is_flag=True, help="Also print the parameters that matter most.")
+
+
+@click.command("scenario")
+@click.argument("run")
+@click.argument("scenarios", nargs=-1, metavar="[NAME|FILE]...")
+@options.together(sensitivity, options.running)
+def command(run: str, scenarios: tuple[str, ...], sensitivity: bool, as_json: bool, quiet: bool, **given: Any) -> None:
+    """Run counterfactuals on every set of a posterior.
+
+    With none named, it runs all of the study's own. `hivcal list STUDY` names them.
+    """
+    from hivcal import open_run, run_scenario
+
+    names = run_scenario(run, *scenarios, **given, progress=not quiet).scenario.unique()
+    stored = open_run(run).scenarios
+    show_results([stored[name] for name in names], sensitivity, as_json, quiet)
+
+
+def show_results(results: list[ScenarioResult], sensitivity: bool, as_json: bool, quiet: bool) -> None:
+    from hivcal.report.terminal import describe_scenario
+
+    def data() -> dict[str, Any]:
+        kinds = ["summary", "shares", *["sensitivity"] * sensitivity]
+        found = {r.name: r.info | {kind: r.table(kind).to_dict("records") for kind in kinds if r.has(kind)} for r in results}
+        return {"run": str(results[0].run.path), "scenarios": found}
+
+    show(as_json, quiet, data, lambda: "\n\n".join(describe_scenario(result, sensitivity) for result in results))

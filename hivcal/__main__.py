@@ -1,0 +1,3 @@
+from hivcal.cli import main
+
+main()

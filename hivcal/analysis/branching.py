@@ -1,0 +1,68 @@
+"""Runs parameter sets once up to the year in which a scenario begins, and branches from there."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from hivcal.engine.batch import Batch
+from hivcal.engine.indicators import Quantity
+from hivcal.engine.levers import Adjustment
+from hivcal.engine.sets import ParameterSets
+from hivcal.inputs.study import Study
+
+
+@dataclass(frozen=True)
+class Trunk:
+    """Some sets under the baseline. Equal trunks share their work, also when they are sent to another process."""
+
+    study: Study
+    sets: ParameterSets = field(compare=False)
+    first_year: float
+    digest: bytes
+
+    @classmethod
+    def of(cls, study: Study, sets: ParameterSets, first_year: float) -> Trunk:
+        content = repr((sets.columns, sets.fixed)).encode() + sets.varying.tobytes()
+        return cls(study, sets, first_year, hashlib.sha256(content).digest())
+
+    def branch(self, stops: Iterable[float]) -> Branch:
+        """Every run from this branch has one time grid, which stops at `stops`. None may differ before the first."""
+        stops = sorted(stop for stop in stops if stop < math.inf)
+        year = max(math.floor(stops[0]), self.first_year)
+        return Branch(self, year, tuple(sorted({*stops, *(target.year for target in self.study.targets.fitted)})))
+
+
+@dataclass(frozen=True)
+class Branch:
+    trunk: Trunk
+    year: float
+    stops: tuple[float, ...]
+
+    def baseline(self, years: Sequence[float], quantities: Sequence[Quantity]) -> np.ndarray:
+        return _baseline(self, tuple(years), tuple(quantities))
+
+    def follow(self, years: Sequence[float], quantities: Sequence[Quantity], adjustments: Sequence[Adjustment]) -> np.ndarray:
+        """Values by set, year and quantity. The years must be in order."""
+        early = tuple(year for year in years if year < self.year)
+        batch, before = _grow(self.trunk, self.year, early, tuple(quantities) if early else ())
+        after = batch.fork(adjustments).follow(years[len(early) :], quantities, self.stops)
+        return np.concatenate([before, after], axis=1) if early else after
+
+
+@lru_cache(32)
+def _grow(trunk: Trunk, year: float, early: tuple[float, ...], quantities: tuple[Quantity, ...]) -> tuple[Batch, np.ndarray]:
+    study = trunk.study
+    batch = Batch(study.model, trunk.sets, study.step, detailed=True)
+    values = batch.follow([*early, year], quantities, {target.year for target in study.targets.fitted})
+    return batch, values[:, :-1]
+
+
+@lru_cache(32)
+def _baseline(branch: Branch, years: tuple[float, ...], quantities: tuple[Quantity, ...]) -> np.ndarray:
+    return branch.follow(years, quantities, ())

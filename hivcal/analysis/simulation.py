@@ -1,0 +1,47 @@
+"""Runs many sets through the detailed model, in pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from hivcal.engine.batch import Batch, block_size
+from hivcal.engine.indicators import Quantity
+from hivcal.engine.sets import ParameterSets
+from hivcal.inference.control import Map
+from hivcal.inputs.study import Study
+
+SETS_IN_A_PIECE = 256
+MOST_VALUES_IN_A_PIECE = 4_000_000
+
+
+def in_pieces(study: Study, sets: ParameterSets, values_each: int = 1) -> Iterator[ParameterSets]:
+    size = max(min(block_size(study.model, SETS_IN_A_PIECE), MOST_VALUES_IN_A_PIECE // values_each), 1)
+    return (sets.take(slice(first, first + size)) for first in range(0, len(sets), size))
+
+
+def follow_pieces(
+    study: Study, sets: ParameterSets, years: Sequence[float], quantities: Sequence[Quantity], map: Map = map
+) -> Iterator[np.ndarray]:
+    """Values by set, year and quantity, for one piece after another."""
+    pieces = in_pieces(study, sets, max(len(years) * len(quantities), 1))
+    return iter(map(partial(_follow, study, years, quantities), pieces))
+
+
+def follow(
+    study: Study, sets: ParameterSets, years: Sequence[float], quantities: Sequence[Quantity], map: Map = map
+) -> np.ndarray:
+    return np.concatenate(list(follow_pieces(study, sets, years, quantities, map)))
+
+
+def _follow(study: Study, years: Sequence[float], quantities: Sequence[Quantity], sets: ParameterSets) -> np.ndarray:
+    stops = {target.year for target in study.targets.fitted}  # the same time grid as in calibration
+    return Batch(study.model, sets, study.step, detailed=True).follow(years, quantities, stops)
+
+
+def first_year(study: Study, sets: ParameterSets) -> float:
+    """When the last of the sets has started."""
+    start = study.model.start_year
+    return float(sets[start].max()) if isinstance(start, str) else start

@@ -1,0 +1,103 @@
+"""A posterior beside its data and its priors. The tables hold all that a report needs, so it runs no model."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+
+import numpy as np
+import pandas as pd
+
+from hivcal.analysis.quantiles import BANDS, summarise
+from hivcal.analysis.simulation import first_year, follow, follow_pieces
+from hivcal.engine.indicators import indicators_of, quantity
+from hivcal.engine.sets import ParameterSets
+from hivcal.inference.control import Map
+from hivcal.inference.likelihoods import log_density
+from hivcal.inputs.options import output_years
+from hivcal.inputs.study import Study
+from hivcal.inputs.targets import Target
+
+KEY_INDICATORS = ("prevalence", "incidence", "diagnosed", "on_art", "suppressed")
+KEY_TOTALS = ("infections", "deaths", "cumulative_infections")
+MOST_SETS_IN_BANDS = 4000
+PERCENTILES = np.linspace(0, 1, 51)
+TAIL, PRESSED_SHARE = 0.1, 0.35  # a parameter is pressed if this share of the posterior is in that tail of the prior
+Subject = tuple[str, str, str]  # indicator, population, versus
+
+
+def subject_of(target: Target) -> Subject:
+    return target.indicator, target.population, target.versus
+
+
+def key_subjects(study: Study) -> list[Subject]:
+    model = study.model
+    subjects = [(name, population, "") for name in KEY_INDICATORS for population in model.reported]
+    return [subject for subject in subjects + [(name, "all", "") for name in KEY_TOTALS] if subject[0] in indicators_of(model)]
+
+
+def headline_year(study: Study) -> float:
+    """The year of the latest data."""
+    return max(target.year for target in study.targets.fitted or study.targets.rows)
+
+
+def key_outputs(study: Study, sets: ParameterSets, map: Map = map) -> dict[str, np.ndarray]:
+    year, subjects = headline_year(study), key_subjects(study)
+    values = follow(study, sets, [year], [quantity(study.model, *subject) for subject in subjects], map)
+    return {Target(year, *subject).label: column for subject, column in zip(subjects, values[:, 0].T, strict=True)}
+
+
+def target_values(study: Study, sets: ParameterSets, map: Map = map) -> np.ndarray:
+    """By set and target, validation rows included."""
+    targets = study.targets.rows
+    years = {year: index for index, year in enumerate(dict.fromkeys(target.year for target in targets))}
+    subjects = {subject: index for index, subject in enumerate(dict.fromkeys(subject_of(t) for t in targets))}
+    pieces = follow_pieces(study, sets, list(years), [quantity(study.model, *subject) for subject in subjects], map)
+    when, what = [years[target.year] for target in targets], [subjects[subject_of(target)] for target in targets]
+    return np.concatenate([values[:, when, what] for values in pieces])
+
+
+def targets_table(study: Study, values: np.ndarray) -> pd.DataFrame:
+    """`misfit` is the median less the estimate, in the estimate's standard errors."""
+    targets = study.targets.rows
+    first = ["indicator", "population", "versus", "year"]
+    columns = first + [column.name for column in fields(Target) if column.name not in first]
+    table = pd.DataFrame(map(asdict, targets), columns=columns).assign(**summarise(values))
+    densities = np.full_like(values, np.nan)
+    for index, target in enumerate(targets):
+        if density := log_density(target, study.likelihood_floor):
+            densities[:, index] = density(values[:, index])
+    return table.assign(
+        misfit=(table["median"] - table.estimate) / [target.standard_error for target in targets],
+        log_likelihood=summarise(densities)["median"],
+        share_inside=np.mean(~((values < table["min"].to_numpy()) | (values > table["max"].to_numpy()) | np.isnan(values)), axis=0),
+        is_proportion=[quantity(study.model, *subject_of(target)).is_proportion for target in targets],
+    )
+
+
+def bands_table(study: Study, sets: ParameterSets, map: Map = map) -> pd.DataFrame:
+    """The median and the 50% and 95% bands of each target's subject and each key output, year by year."""
+    subjects = list(dict.fromkeys([*(subject_of(target) for target in study.targets.rows), *key_subjects(study)]))
+    years = sorted({*output_years(None, first_year(study, sets), study.end_year), headline_year(study)})
+    quantities = [quantity(study.model, *subject) for subject in subjects]
+    values = follow(study, sets.take(slice(MOST_SETS_IN_BANDS)), years, quantities, map)
+    rows = [(*subject, year, q.is_proportion) for year in years for subject, q in zip(subjects, quantities, strict=True)]
+    table = pd.DataFrame(rows, columns=["indicator", "population", "versus", "year", "is_proportion"])
+    return table.assign(**summarise(values, BANDS))
+
+
+def parameter_tables(study: Study, sets: ParameterSets) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each sampled parameter's prior beside its posterior, and the priors' quantiles."""
+    rows, quantiles = [], []
+    for prior in study.priors.sampled:
+        if prior.column in sets.columns:
+            values = sets[prior.column]
+            lower, low_tail, median, high_tail, upper = prior.quantile(np.array([0.025, TAIL, 0.5, 1 - TAIL, 0.975]))
+            shares = {"low": np.mean(values < low_tail), "high": np.mean(values > high_tail)}
+            pressed = next((end for end, share in shares.items() if share > PRESSED_SHARE), "")
+            posterior = [column[0] for column in summarise(values).values()]
+            rows.append((prior.column, prior.kind, median, lower, upper, *posterior, pressed, prior.description))
+            percentiles = PERCENTILES if prior.is_bounded else PERCENTILES.clip(0.002, 0.998)
+            quantiles += [(prior.column, *pair) for pair in zip(percentiles, prior.quantile(percentiles), strict=True)]
+    intervals = ["prior_median", "prior_lower", "prior_upper", "median", "lower", "upper"]
+    columns = ["parameter", "distribution", *intervals, "pressed", "description"]
+    return pd.DataFrame(rows, columns=columns), pd.DataFrame(quantiles, columns=["parameter", "percentile", "value"])

@@ -1,0 +1,155 @@
+"""The `[[change]]` and `[[measure]]` tables of a scenario."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from hivcal.engine import Lever, Model
+from hivcal.engine.indicators import INDICATORS, indicators_of, quantity
+from hivcal.errors import unknown
+from hivcal.inputs.populations import tidy_population
+from hivcal.inputs.slots import Limits, match_slots, select_slots
+from hivcal.inputs.toml import Section
+
+ACTIONS = ("multiply", "set", "freeze", "same_as", "reach")
+LIMITS = ("population", "partner", "partnership")
+WINDOW = ("from_year", "to_year", "duration_years")
+LARGEST_MULTIPLIER = 1e6
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What a scenario must fit: a model, and the years of its run."""
+
+    model: Model
+    first_year: float
+    last_year: float
+
+
+@dataclass(frozen=True)
+class Goal:
+    indicator: str
+    population: str
+    year: float
+    value: float
+
+
+@dataclass(frozen=True)
+class Change:
+    """`amount` is for `multiply` and `set`, `sources` for `same_as`, and `goal` for `reach`."""
+
+    lever: str
+    slots: tuple[int, ...]
+    action: str
+    start: float
+    end: float = math.inf
+    ramp: float = 0.0
+    amount: float = 1.0
+    sources: tuple[int, ...] = ()
+    goal: Goal | None = None
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A cumulative indicator is counted between the two years. Any other is read at `to_year`."""
+
+    indicator: str
+    population: str
+    from_year: float
+    to_year: float
+
+
+def find_lever(model: Model, name: str) -> Lever:
+    levers = {lever.name: lever for lever in model.levers}
+    if name not in levers:
+        raise unknown(f"lever of the {model.name} model", name, levers)
+    return levers[name]
+
+
+def read_change(section: Section, frame: Frame) -> Change:
+    section.allow(("lever", *ACTIONS, *LIMITS, *WINDOW, "ramp_years"))
+    actions = [key for key in ACTIONS if key in section and (key != "freeze" or section.flag(key))]
+    if len(actions) != 1:
+        problem = f"has both {actions[0]} and {actions[1]}" if actions else "doesn't say what to do"
+        raise section.error(problem, f"Give one of: {', '.join(ACTIONS)}.")
+    start, end = read_window(section, frame)
+    ramp = section.number("ramp_years", 0, 0, frame.last_year - frame.first_year)
+    with section.locating():
+        lever, (action,) = find_lever(frame.model, section.text("lever")), actions
+        slots = tuple(select_slots(frame.model, lever, _read_limits(section, frame.model)))
+        if lever.unit == "relative" and action not in ("multiply", "reach") and section.entries[action] != 0:
+            raise section.error(f"{lever.name} has no level of its own to {action.split('_')[0]}", "Use multiply or reach.")
+        match action:
+            case "multiply" | "set":
+                most = 1 if action == "set" and lever.unit == "proportion" else LARGEST_MULTIPLIER
+                return Change(lever.name, slots, action, start, end, ramp, section.number(action, None, 0, most))
+            case "same_as":
+                sources = match_slots(frame.model, lever, slots, _read_same_as(section, frame.model))
+                return Change(lever.name, slots, action, start, end, ramp, sources=tuple(sources))
+            case "reach":
+                return Change(lever.name, slots, action, start, end, ramp, goal=_read_goal(section, frame, start))
+        return Change(lever.name, slots, action, start, end, ramp)
+
+
+def read_window(section: Section, frame: Frame, usual: tuple[float | None, float] = (None, math.inf)) -> tuple[float, float]:
+    start = section.number("from_year", usual[0], frame.first_year, frame.last_year)
+    if "duration_years" in section and "to_year" in section:
+        raise section.error("has both to_year and duration_years", "Give one.")
+    if "duration_years" in section:
+        end = round(start + section.number("duration_years", None, 1e-6, frame.last_year - start + 1e-9), 9)
+    else:
+        end = section.number("to_year", usual[1], frame.first_year, frame.last_year)
+    if end <= start:
+        raise section.error(f"the years run from {start:.10g} to {end:.10g}", "to_year must be after from_year.")
+    return start, end
+
+
+def read_measures(section: Section, frame: Frame, window: tuple[float, float]) -> list[Measure]:
+    """One for each indicator in each population. The years are the scenario's `window` unless they are given."""
+    section.allow(("indicator", "population", *WINDOW))
+    measures = []
+    with section.locating():
+        for indicator in section.texts("indicator"):
+            for population in _read_populations(section, frame.model, "population", ["all"]):
+                quantity(frame.model, indicator, population)
+                if INDICATORS[indicator].is_cumulative or "to_year" not in section or "duration_years" in section:
+                    years = read_window(section, frame, (window[0], min(window[1], frame.last_year)))
+                else:
+                    year = section.number("to_year", None, frame.first_year, frame.last_year)
+                    years = section.number("from_year", min(window[0], year), frame.first_year, year), year
+                measures.append(Measure(indicator, population, *years))
+    if not measures:
+        raise section.error("indicator is empty", "Name at least one.")
+    return measures
+
+
+def _read_populations(section: Section, model: Model, key: str, usual: list[str]) -> list[str]:
+    populations = [tidy_population(model, text) for text in section.texts(key, usual)]
+    if key in section and not (populations and all(populations)):
+        raise section.error(f"{key} is empty", "Name one, or remove the key.")
+    return populations
+
+
+def _read_limits(section: Section, model: Model) -> Limits:
+    population = _read_populations(section, model, "population", ["all"])
+    kinds = section.texts("partnership", [])
+    if "partnership" in section and not (kinds and all(map(str.split, kinds))):
+        raise section.error("partnership is empty", "Name one, or remove the key.")
+    return Limits(population, _read_populations(section, model, "partner", []), kinds)
+
+
+def _read_same_as(section: Section, model: Model) -> Limits:
+    given = section.entries["same_as"]
+    like = Section(given if isinstance(given, dict) else {"population": given}, f"{section.place}, same_as")
+    like.allow(LIMITS)
+    return _read_limits(like, model)
+
+
+def _read_goal(change: Section, frame: Frame, start: float) -> Goal:
+    section = change.section("reach")
+    section.allow(("indicator", "population", "year", "value"))
+    indicator = section.choice("indicator", indicators_of(frame.model))
+    population = tidy_population(frame.model, section.text("population", "all")) or "all"
+    most = 1 if quantity(frame.model, indicator, population).is_proportion else math.inf
+    return Goal(indicator, population, section.number("year", None, start, frame.last_year), section.number("value", None, 0, most))

@@ -1,0 +1,113 @@
+"""A scenario file. Its sweeps and attributions are written out as variants, each one counterfactual."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import product
+
+from hivcal.errors import HivcalError, Mistakes
+from hivcal.inputs import limits
+from hivcal.inputs.changes import WINDOW, Change, Frame, Measure, find_lever, read_change, read_measures, read_window
+from hivcal.inputs.files import File
+from hivcal.inputs.slots import Limits, select_slots
+from hivcal.inputs.toml import Section
+
+RESULTS = ("difference", "relative_change", "fraction_averted", "attributable_fraction")
+SWEPT = ("multiply", "set", "ramp_years", *WINDOW)
+USUAL_MEASURE = {"indicator": ["cumulative_infections", "cumulative_deaths"]}
+
+
+@dataclass(frozen=True)
+class Variant:
+    label: str
+    changes: tuple[Change, ...]
+    measures: tuple[Measure, ...]
+    swept: dict[str, float] = field(default_factory=dict, compare=False)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    description: str
+    result: str  # the one to show first
+    variants: tuple[Variant, ...]
+    periods: tuple[tuple[float, float], ...]  # in which to count who infected whom
+    file: File
+
+
+def read_scenario(file: File, frame: Frame) -> Scenario:
+    if not re.fullmatch(r"[^.\s][^\x00-\x1f]{0,150}", file.stem) or file.stem.endswith(".parquet"):
+        raise HivcalError("this can't be a scenario's name", fix="Use letters, digits and hyphens.", file=file.path)
+    top = Section.of(file)
+    top.allow(("description", "result", "change", "measure", "attribution"))
+    changes, attributions = top.sections("change"), top.sections("attribution")
+    if bool(changes) == bool(attributions) or (attributions and "measure" in top):
+        fix = "Give [[change]] tables, with [[measure]] tables if you like; or else only [[attribution]] tables."
+        raise top.error("mixes attribution with changes" if attributions else "has no changes", fix)
+    result = top.choice("result", RESULTS, "relative_change" if changes else "attributable_fraction")
+
+    periods = list(dict.fromkeys(period for section in attributions for period in _periods(section, frame)))
+    with top.locating():
+        variants = [variant for period in periods for variant in _attribution(frame, *period)]
+    if changes:
+        measures = top.sections("measure") or [Section(dict(USUAL_MEASURE), top.place)]
+        variants = [_variant(swept, sections, measures, frame) for swept, sections in _sweep(changes)]
+    if len(variants) > limits.SCENARIO_VARIANTS:
+        raise top.error(f"has more than the limit of {limits.SCENARIO_VARIANTS:,} variants", "Split it.")
+    return Scenario(file.stem, top.text("description", ""), result, tuple(variants), tuple(periods), file)
+
+
+def _sweep(sections: list[Section]) -> Iterator[tuple[dict[str, float], list[Section]]]:
+    """Every combination of the keys that hold lists. Where several tables sweep one key, they move in step."""
+    lists: dict[str, list[float]] = {}
+    for section in sections:
+        for key in SWEPT:
+            if isinstance(values := section.entries.get(key), list):
+                numbers = [Section({key: value}, section.place).number(key) for value in values]
+                if len(lists.setdefault(key, numbers)) != len(values) or len(set(lists[key])) != len(values) or not values:
+                    fix = f"List different numbers, and as many in each table that sweeps {key}."
+                    raise section.error(f"{key} is {values}", fix)
+    if math.prod(map(len, lists.values())) > limits.SCENARIO_VARIANTS:
+        raise sections[0].error(f"has more than the limit of {limits.SCENARIO_VARIANTS:,} variants", "Split it.")
+    for indices in product(*(range(len(values)) for values in lists.values())):
+        at = dict(zip(lists, indices, strict=True))
+        picked = [
+            Section({k: v[at[k]] if k in at and isinstance(v, list) else v for k, v in s.entries.items()}, s.place)
+            for s in sections
+        ]
+        yield {key: lists[key][index] for key, index in at.items()}, picked
+
+
+def _variant(swept: dict[str, float], sections: list[Section], measured: list[Section], frame: Frame) -> Variant:
+    changes, measures, mistakes = [], [], Mistakes()
+    for section in sections:
+        with mistakes:
+            changes.append(read_change(section, frame))
+    mistakes.raise_any()
+    window = min(change.start for change in changes), max(change.end for change in changes)
+    for section in measured:
+        with mistakes:
+            measures += read_measures(section, frame, window)
+    mistakes.raise_any()
+    label = ", ".join(f"{key} = {value:.10g}" for key, value in swept.items())
+    return Variant(label, tuple(changes), tuple(dict.fromkeys(measures)), swept)
+
+
+def _periods(section: Section, frame: Frame) -> Iterator[tuple[float, float]]:
+    section.allow(WINDOW)
+    for _, (picked,) in _sweep([section]):
+        yield read_window(picked, frame, (None, frame.last_year))
+
+
+def _attribution(frame: Frame, start: float, end: float) -> Iterator[Variant]:
+    """Stop all transmission in each kind of partnership, and then from each group (its tPAF)."""
+    model = frame.model
+    lever = find_lever(model, "transmission")
+    parts = {f"{kind} partnerships": Limits(partnership=[kind]) for kind in model.partnerships}
+    parts |= {f"transmission from {group}": Limits([group]) for group in model.groups}
+    for label, part in parts.items():
+        change = Change(lever.name, tuple(select_slots(model, lever, part)), "multiply", start, end, amount=0.0)
+        yield Variant(label, (change,), (Measure("cumulative_infections", "all", start, end),))

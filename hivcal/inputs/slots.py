@@ -1,0 +1,90 @@
+"""Which of a lever's slots a scenario's populations and partnership type pick out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from hivcal.engine import Lever, Model, Slot
+from hivcal.engine.levers import EITHER_PARTNER
+from hivcal.errors import HivcalError, unknown
+
+People = frozenset[tuple[int, str]]  # cells, each with an HIV status
+
+
+@dataclass(frozen=True)
+class Limits:
+    """People in any of `population`, with partners in any of `partner`, in partnerships of any of these types."""
+
+    population: Sequence[str] = ("all",)
+    partner: Sequence[str] = ()
+    partnership: Sequence[str] = ()
+
+
+def select_slots(model: Model, lever: Lever, limits: Limits) -> list[int]:
+    """A limit must take or leave each slot whole, as the model can't treat part of a slot differently."""
+    slots = {index: slot for index, slot in enumerate(lever.slots) if slot}
+    for label in " ".join(limits.partnership).split():
+        if label not in model.partnerships:
+            raise unknown("partnership", label, model.partnerships)
+    for key in "partner", "partnership":
+        if getattr(limits, key) and not any(getattr(slot, key) for slot in slots.values()):
+            raise HivcalError(f"the lever {lever.name} doesn't depend on the {key}", fix=f"Remove {key}.")
+
+    population, partner = _people(model, limits.population), _people(model, limits.partner or ["all"])
+    chosen = []
+    for index, slot in slots.items():
+        labels = set(slot.partnership.split())
+        if limits.partnership and not any(set(kind.split()) <= labels for kind in limits.partnership):
+            continue
+        sides = _sides(model, lever, slot)
+        if any(one <= population and other <= partner for one, other in sides):
+            chosen.append(index)
+        elif any(one & population and other & partner for one, other in sides):
+            whole = sorted({label for slot in slots.values() for label in (slot.population, slot.partner) if label})
+            problem = f"the model can't change {lever.name} for only part of {describe(slot)}"
+            raise HivcalError(problem, fix=f"Use populations made up of: {', '.join(whole)}.")
+    if not chosen:
+        known = "; ".join(list(dict.fromkeys(map(describe, slots.values())))[:40])
+        raise HivcalError(f"{lever.name} applies to nobody within these limits", fix=f"It applies to: {known}.")
+    return chosen
+
+
+def match_slots(model: Model, lever: Lever, slots: Sequence[int], like: Limits) -> list[int]:
+    """For each slot, the one within `like` whose kind of partnership is most like its own."""
+    candidates = select_slots(model, lever, like)
+    if lever.name in EITHER_PARTNER and not like.partner:  # those among themselves, if there are any
+        people = _people(model, like.population)
+        among = [c for c in candidates if all(one <= people for one, _ in _sides(model, lever, _slot(lever, c)))]
+        candidates = among or candidates
+    sources = []
+    for index in slots:
+        own = set(_slot(lever, index).partnership.split())
+        likeness = {c: len(own & set(_slot(lever, c).partnership.split())) for c in candidates}
+        best = [index] if index in candidates else [c for c in candidates if likeness[c] == max(likeness.values())]
+        if len(best) > 1:
+            problem = f"same_as could give {describe(_slot(lever, index))} any of several levels"
+            choices = "; ".join(describe(_slot(lever, c)) for c in best[:20])
+            fix = f'Narrow it, as in same_as = {{population = "...", partnership = "..."}}, to one of: {choices}.'
+            raise HivcalError(problem, fix=fix)
+        sources += best
+    return sources
+
+
+def describe(slot: Slot) -> str:
+    return slot.population + f" with {slot.partner}" * bool(slot.partner) + f" ({slot.partnership})" * bool(slot.partnership)
+
+
+def _slot(lever: Lever, index: int) -> Slot:
+    return lever.slots[index] or Slot("all")
+
+
+def _sides(model: Model, lever: Lever, slot: Slot) -> list[tuple[People, People]]:
+    one, other = _people(model, [slot.population]), _people(model, [slot.partner or "all"])
+    return [(one, other), (other, one)] if lever.name in EITHER_PARTNER and slot.partner else [(one, other)]
+
+
+def _people(model: Model, populations: Sequence[str]) -> People:
+    found = [model.people[text] for text in populations]
+    return frozenset(member for people in found for member in product(people.cells, people.statuses))

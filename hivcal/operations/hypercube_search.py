@@ -1,0 +1,107 @@
+"""`--search lhs`, in pieces that any worker or shard can do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hivcal.engine.sets import ParameterSets
+from hivcal.errors import NothingAcceptedError
+from hivcal.inference import StudyProblem
+from hivcal.inference.control import Deadline
+from hivcal.inference.hypercube import Hypercube
+from hivcal.inference.lhs import search_rows
+from hivcal.inputs import limits
+from hivcal.inputs.study import Study
+from hivcal.operations.session import Session
+from hivcal.operations.steps import Request
+from hivcal.store.pieces import Piece, Pieces
+
+BLOCKS_IN_A_PIECE = 16  # a second or two of work
+PILOT_DRAWS, PILOT_ACCEPTED = 1_000_000, 100
+FEWEST_PIECES, MOST_PIECES = 64, 999_999
+
+
+def piece_size(problem: StudyProblem, draws: int) -> int:
+    """Smaller for a small search, so that it still spreads over workers and shards."""
+    wanted = min(problem.block * BLOCKS_IN_A_PIECE, max(math.ceil(draws / FEWEST_PIECES), problem.block // 2))
+    return max(wanted, math.ceil(draws / MOST_PIECES))
+
+
+def piece_count(request: Request) -> int:
+    return math.ceil(request["draws"] / request["piece"]) if request["search"] == "lhs" else 1
+
+
+def rows_of(request: Request, index: int) -> range:
+    return range(request["draws"])[index * request["piece"] : (index + 1) * request["piece"]]
+
+
+def with_parameters(study: Study, sets: ParameterSets, **first_columns: object) -> pd.DataFrame:
+    """A column for each parameter, in the priors' order, after the given ones."""
+    place = {prior.parameter.name: index for index, prior in reversed(list(enumerate(study.priors.rows)))}
+    order = {prior.column: index for index, prior in enumerate(study.priors.rows)}
+    columns = sorted((*sets.columns, *sets.fixed), key=lambda c: (place[c.partition("@")[0]], order.get(c, math.inf)))
+    return pd.DataFrame(first_columns | {column: sets[column] for column in columns})
+
+
+def search_pieces(session: Session, request: Request, pieces: Pieces, indices: Iterable[int]) -> None:
+    """Do those of the pieces that aren't whole on disk, as far as the budgets allow."""
+    study, control = session.study, session.control
+    wanted, done, accepted = {}, 0, 0
+    for index in indices:
+        if (piece := pieces.read(index)) and piece.note["is_whole"]:
+            done, accepted = done + piece.note["draws"], accepted + len(piece.table)
+        else:
+            wanted[index] = rows_of(request, index)
+    total = done + sum(map(len, wanted.values()))
+    control.simulations += done
+
+    allowed, left = {}, control.max_simulations - control.simulations
+    for index, rows in wanted.items():
+        if left > 0:
+            allowed[index] = rows[: int(min(left, len(rows)))]
+        left -= len(rows)
+    if left < 0:
+        control.stopped_by = "--max-simulations"
+
+    problem = StudyProblem(study)
+    search = partial(search_rows, problem, Hypercube(control.seed, request["draws"], problem.dimensions), control.deadline)
+    with session.progress("sample", "draws", total, done) as progress:
+        for (index, rows), found in zip(allowed.items(), control.map(search, allowed.values()), strict=True):
+            if found.tried < len(rows):
+                control.stopped_by = "--max-time"
+            if not found.tried:
+                break
+            sets = study.priors.sets_at(found.points)
+            table = with_parameters(study, sets, draw=found.draws, log_likelihood=found.log_likelihood)
+            note = {"draws": found.tried, "is_whole": found.tried == len(wanted[index]), "rejections": found.rejections}
+            pieces.write(index, Piece(table, note))
+            control.simulations, accepted = control.simulations + found.tried, accepted + len(table)
+            progress.update(f"{accepted:,} accepted", found.tried)
+
+
+def draws_to_accept(session: Session, size: int) -> int:
+    """The size of a hypercube that will very likely accept `size` draws."""
+    problem, rows = StudyProblem(session.study), range(PILOT_DRAWS)
+    search = partial(search_rows, problem, Hypercube(session.control.seed, len(rows), problem.dimensions), Deadline())
+    tried = accepted = 0
+    with session.progress("pilot", "draws") as progress:
+        for found in session.control.map(search, (rows[first : first + problem.block] for first in rows[:: problem.block])):
+            tried, accepted = tried + found.tried, accepted + len(found.draws)
+            progress.update(f"{accepted:,} accepted", found.tried)
+            if accepted >= PILOT_ACCEPTED:
+                break
+    if not accepted:
+        raise NothingAcceptedError(f"none of a pilot's {tried:,} draws was accepted", fix="Use --search subset.")
+    return min(math.ceil(size * tried / accepted * math.exp(3 * math.sqrt(1 / accepted + 1 / size))), limits.DRAWS)
+
+
+def rate_of(accepted: int, draws: int) -> tuple[float, float]:
+    """The log of the acceptance rate, and its standard error."""
+    if not accepted:
+        return -np.inf, np.inf
+    return math.log(accepted / draws), math.sqrt(1 / accepted - 1 / draws)

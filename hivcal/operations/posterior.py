@@ -1,0 +1,90 @@
+"""Stores parameter sets with their outputs and summaries, whether they were fitted or given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hivcal.analysis import summaries
+from hivcal.analysis.simulation import follow_pieces, in_pieces
+from hivcal.engine.indicators import indicators_of, quantity
+from hivcal.engine.sets import ParameterSets
+from hivcal.errors import HivcalError
+from hivcal.inference import Evaluation, StudyProblem
+from hivcal.inputs import limits
+from hivcal.inputs.parameter_sets import BOOKKEEPING
+from hivcal.inputs.study import Study
+from hivcal.operations.hypercube_search import with_parameters
+from hivcal.operations.session import Session
+from hivcal.store.folder import Folder
+from hivcal.store.tables import writing_outputs
+
+MOST_NAMED = 10
+
+
+def output_series(study: Study) -> list[tuple[str, str]]:
+    return [(name, population) for name in indicators_of(study.model) for population in study.model.reported]
+
+
+def check_output_rows(study: Study, sets: int, years: Sequence[float]) -> None:
+    if (rows := sets * len(years) * len(output_series(study))) > limits.OUTPUT_ROWS:
+        problem = f"the outputs would have {rows:,} rows, over the limit of {limits.OUTPUT_ROWS:,}"
+        raise HivcalError(problem, fix="Ask for fewer --years, or fewer sets.")
+
+
+def sets_of(table: pd.DataFrame) -> ParameterSets:
+    """The parameter sets in a stored table."""
+    columns = tuple(column for column in table.columns if column not in BOOKKEEPING)
+    return ParameterSets(columns, np.ascontiguousarray(table[list(columns)].to_numpy(float).T), {})
+
+
+def store_posterior(
+    folder: Folder, session: Session, sets: ParameterSets, draws: np.ndarray, years: Sequence[float], **columns: object
+) -> tuple[Evaluation, list[str]]:
+    """Returns how each set met the targets, and any warnings."""
+    study, map = session.study, session.control.map
+    evaluation = Evaluation.join(list(map(partial(_evaluate, StudyProblem(study)), in_pieces(study, sets))))
+    failed = _store_outputs(folder, session, sets, draws, years)
+    first = {"draw": draws, "log_likelihood": evaluation.log_likelihood, "accepted": evaluation.accepted}
+    parameters, priors = summaries.parameter_tables(study, sets)
+    folder.write(
+        {
+            "posterior.parquet": with_parameters(study, sets, **first, **columns),
+            "targets.parquet": summaries.targets_table(study, summaries.target_values(study, sets, map)),
+            "bands.parquet": summaries.bands_table(study, sets, map),
+            "parameters.parquet": parameters,
+            "priors.parquet": priors,
+        }
+    )
+    return evaluation, failure_warnings(draws[failed])
+
+
+def failure_warnings(draws: np.ndarray) -> list[str]:
+    named = ", ".join(map(str, draws[:MOST_NAMED])) + ", ..." * (len(draws) > MOST_NAMED)
+    warning = f"{len(draws):,} sets failed numerically, and their results are NaN from there on: draws {named}."
+    return [warning] * bool(len(draws))
+
+
+def _evaluate(problem: StudyProblem, sets: ParameterSets) -> Evaluation:
+    return problem.evaluate_sets(sets)
+
+
+def _store_outputs(
+    folder: Folder, session: Session, sets: ParameterSets, draws: np.ndarray, years: Sequence[float]
+) -> np.ndarray:
+    """Returns which sets failed."""
+    study, series = session.study, output_series(session.study)
+    quantities = [quantity(study.model, *pair) for pair in series]
+    failed, done = np.zeros(len(sets), bool), 0
+    folder.claim("outputs.parquet")
+    with writing_outputs(folder.path / "outputs.parquet", years, series) as append:
+        with session.progress("outputs", "sets", len(sets)) as progress:
+            for values in follow_pieces(study, sets, years, quantities, session.control.map):
+                rows = slice(done, done := done + len(values))
+                append(draws[rows], values)
+                failed[rows] = np.isnan(values[:, -1]).all(axis=1)
+                progress.update("", len(values))
+    return failed

@@ -1,0 +1,184 @@
+"""`hivcal scenario` and `hivcal attribute`: counterfactuals on every set of a posterior."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hivcal.analysis.attribution import attribution_tables, count_routes
+from hivcal.analysis.branching import Trunk
+from hivcal.analysis.comparisons import join_pieces, variant_tables
+from hivcal.analysis.counterfactuals import run_variant
+from hivcal.analysis.sensitivity import Sensitivity
+from hivcal.analysis.simulation import first_year, in_pieces
+from hivcal.errors import HivcalError, Mistakes, unknown
+from hivcal.inputs import limits
+from hivcal.inputs.changes import Frame
+from hivcal.inputs.files import File
+from hivcal.inputs.options import output_years
+from hivcal.inputs.scenarios import Scenario, read_scenario
+from hivcal.inputs.study import FilePath, Study, bundled_studies, load_study
+from hivcal.operations import steps
+from hivcal.operations.posterior import MOST_NAMED, failure_warnings, sets_of
+from hivcal.operations.session import Number, Resources, Session, command_line, reopening, warn, working
+from hivcal.operations.status import belongs_to, is_stored
+from hivcal.store.folder import Folder
+from hivcal.store.record import digest_of
+from hivcal.store.run import Run, ScenarioResult
+
+Tables = dict[str, pd.DataFrame]
+ALSO_AS_CSV = ("summary", "shares")
+
+
+def run_scenario(
+    run: FilePath,
+    *scenarios: FilePath,
+    workers: Number | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run scenarios, each a name or a file, or else all the study's own. Returns their summaries in one table.
+
+    The rest of each result is in `open_run(run).scenarios[name]`.
+    """
+    resources = Resources.of(workers, scheduler, progress)
+    return summaries(_run(run, scenarios, resources, force, command_line("scenario", run, *scenarios)))
+
+
+def attribute(
+    run: FilePath,
+    from_year: float,
+    to_year: float,
+    *,
+    workers: Number | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: bool = False,
+) -> ScenarioResult:
+    """Attributable fractions by partnership type, tPAFs by group, and who infected whom, between two years."""
+    first, last = f"{float(from_year):.10g}", f"{float(to_year):.10g}"
+    text = f'description = "Attribution from {first} to {last}"\n[[attribution]]\nfrom_year = {first}\nto_year = {last}\n'
+    command = command_line("attribute", run, from_year=first, to_year=last)
+    file = File(f"attribution-{first}-{last}.toml", text.encode())
+    return _run(run, [file], Resources.of(workers, scheduler, progress), force, command)[0]
+
+
+def summaries(results: Sequence[ScenarioResult]) -> pd.DataFrame:
+    table = pd.concat([result.summary.assign(scenario=result.name) for result in results], ignore_index=True)
+    first = ["scenario", "variant", "indicator", "population", "from_year", "to_year", "result", "median", "lower", "upper"]
+    return table[first + [column for column in table if column not in first]]
+
+
+def _run(
+    run: FilePath, wanted: Sequence[FilePath | File], resources: Resources, force: bool, command: str
+) -> list[ScenarioResult]:
+    with reopening(run) as folder:
+        stored = Run(folder.path)
+        stored.require_posterior()
+        study, posterior = steps.study_of(folder), stored.posterior
+        frame = Frame(study.model, first_year(study, sets_of(posterior)), study.end_year)
+        scenarios = _read_all(study, wanted, frame)
+        waiting = [scenario for scenario in scenarios if _is_needed(folder, scenario, force)]
+        if waiting:
+            folder.refuse_clashes(f"scenarios/{scenario.name}.parquet" for scenario in waiting)
+            folder.save(scenarios_wanted={"names": [scenario.name for scenario in waiting], "command": command})
+            with working(study, resources, 0, builds=[True]) as session:
+                for scenario, tables in zip(waiting, _compute(session, waiting, posterior, frame), strict=True):
+                    _store(folder, scenario, tables)
+        stored = Run(folder.path)
+    results = [ScenarioResult(stored, scenario.name) for scenario in scenarios]
+    warn(["The fit didn't converge, so these intervals can't be trusted."] * (stored.info["converged"] is False))
+    warn(f"{result.name}: {warning}" for result in results for warning in result.info["warnings"])
+    return results
+
+
+def _read_all(study: Study, wanted: Sequence[FilePath | File], frame: Frame) -> list[Scenario]:
+    if not (wanted or study.scenarios):
+        raise HivcalError(f"the study {study.name} has no scenarios of its own", fix="Give a scenario file.")
+    found: dict[str, Scenario] = {}
+    mistakes = Mistakes()
+    for given in wanted or study.scenarios.values():
+        with mistakes:
+            scenario = read_scenario(given if isinstance(given, File) else _find(study, given), frame)
+            if found.setdefault(scenario.name, scenario).file.content != scenario.file.content:
+                raise HivcalError(f"two scenarios are named {scenario.name}", fix="Rename one.", file=scenario.file.path)
+    mistakes.raise_any()
+    return list(found.values())
+
+
+def _find(study: Study, given: FilePath) -> File:
+    """A run has copies of its study's scenarios. A bundled study may have gained others since."""
+    name = str(given)
+    if name in study.scenarios:
+        return study.scenarios[name]
+    if Path(name).suffix == ".toml" or "/" in name or Path(name).is_file():
+        return File.read(given, limits.TOML_BYTES)
+    known = {**(load_study(study.name).scenarios if study.name in bundled_studies() else {}), **study.scenarios}
+    if name not in known:
+        error = unknown("scenario", name, known)
+        raise HivcalError(error.problem, fix=f"{error.fix} Or give a .toml file. hivcal list STUDY names them all.")
+    return known[name]
+
+
+def _is_needed(folder: Folder, scenario: Scenario, force: bool) -> bool:
+    digest, before = digest_of(scenario.file.content), folder.record["scenarios"].get(scenario.name)
+    if before and before["digest"] != digest and not force:
+        fix = "Rename the file, or add --force to replace it."
+        raise HivcalError(f"holds a different scenario named {scenario.name}", fix=fix, file=folder.path)
+    return force or not is_stored(folder, scenario.name, digest)
+
+
+def _compute(session: Session, scenarios: list[Scenario], posterior: pd.DataFrame, frame: Frame) -> Iterator[Tables]:
+    """The workers run ahead on the next variants while these are summarised."""
+    study, draws, sensitivity = session.study, posterior.draw.to_numpy(), Sensitivity(posterior)
+    trunks = [Trunk.of(study, sets, frame.first_year) for sets in in_pieces(study, sets_of(posterior))]
+    years = output_years(None, frame.first_year, frame.last_year)
+    variants = [variant for scenario in scenarios for variant in scenario.variants]
+    pieces = iter(session.control.map(run_variant, ((trunk, variant) for variant in variants for trunk in trunks)))
+    with session.progress("scenarios", "variants", len(variants)) as progress:
+        for scenario in scenarios:
+            parts = []
+            for variant in scenario.variants:
+                paired = join_pieces(list(islice(pieces, len(trunks))))
+                parts.append(variant_tables(variant, paired, draws, years, scenario.result, sensitivity))
+                progress.update(scenario.name, 1)
+            for period in scenario.periods if study.model.routes else ():
+                counts = np.concatenate(list(session.control.map(count_routes, [(trunk, period) for trunk in trunks])))
+                parts.append(attribution_tables(study.model, period, counts, draws))
+            by_name = defaultdict(list)
+            for name, table in (entry for part in parts for entry in part.items()):
+                by_name[name].append(table)
+            yield {name: pd.concat(tables, ignore_index=True) for name, tables in by_name.items()}
+
+
+def _store(folder: Folder, scenario: Scenario, tables: Tables) -> None:
+    name, others = scenario.name, {k: v for k, v in folder.record["scenarios"].items() if k != scenario.name}
+    if name in folder.record["scenarios"]:
+        folder.save(scenarios=others)
+        folder.remove(lambda file: belongs_to(name, file))
+    files: dict[str, bytes | pd.DataFrame] = {f"scenarios/{name}/scenario.toml": scenario.file.content}
+    for kind, table in tables.items():
+        files[f"scenarios/{name}.parquet" if kind == "draws" else f"scenarios/{name}/{kind}.parquet"] = table
+    folder.write(files | {f"scenarios/{name}/{kind}.csv": tables[kind] for kind in ALSO_AS_CSV if kind in tables})
+    entry = {"description": scenario.description, "result": scenario.result, "warnings": _warnings(tables)}
+    folder.save(scenarios=others | {name: entry | {"digest": digest_of(scenario.file.content)}})
+
+
+def _warnings(tables: Tables) -> list[str]:
+    draws = tables["draws"]
+    is_lost = draws.value.isna().groupby([draws.draw, draws.variant], sort=False).all()
+    warnings = failure_warnings(is_lost[is_lost].index.get_level_values("draw").unique().to_numpy())
+    if "reach" in tables and not tables["reach"].reached.all():
+        missed = tables["reach"].query("~reached").draw.unique()
+        named = ", ".join(map(str, missed[:MOST_NAMED])) + ", ..." * (len(missed) > MOST_NAMED)
+        warnings.append(
+            f"{len(missed):,} of {draws.draw.nunique():,} sets can't reach a goal, and go as near as they can: "
+            f"draws {named}. The scenario's reach.parquet has each one."
+        )
+    return warnings

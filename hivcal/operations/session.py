@@ -1,0 +1,138 @@
+"""What the long operations share: a folder, workers, budgets and progress."""
+
+from __future__ import annotations
+
+import atexit
+import logging
+import math
+import shlex
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hivcal.engine.batch import compile_model
+from hivcal.execution.progress import Progress
+from hivcal.execution.workers import Workers, start_workers
+from hivcal.inference.control import Control, Deadline
+from hivcal.inputs import limits
+from hivcal.inputs.options import seconds, whole_number
+from hivcal.inputs.study import FilePath, Study
+from hivcal.store.folder import Folder
+from hivcal.store.record import is_run, read_record
+
+Number = str | float  # as typed in a shell, or given in Python
+DEFAULT_SEED = 1
+log = logging.getLogger("hivcal")
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The options that change how work is done, and not its result."""
+
+    workers: int | None
+    scheduler: str | None
+    progress: bool
+    max_time: float
+    max_simulations: float
+
+    @classmethod
+    def of(
+        cls,
+        workers: Number | None,
+        scheduler: str | None,
+        progress: bool,
+        max_time: Number | None = None,
+        max_simulations: Number | None = None,
+    ) -> Resources:
+        return cls(
+            None if workers is None else whole_number("--workers", workers, 1, limits.WORKERS),
+            scheduler,
+            progress,
+            math.inf if max_time is None else seconds("--max-time", max_time),
+            math.inf if max_simulations is None else whole_number("--max-simulations", max_simulations, 1, 10**15),
+        )
+
+
+@dataclass(frozen=True)
+class Session:
+    study: Study
+    workers: Workers
+    control: Control
+    is_shown: bool
+
+    def progress(self, label: str, unit: str, total: int | None = None, done: int = 0) -> Progress:
+        return Progress(self.is_shown, label, unit, total, done)
+
+    @contextmanager
+    def reporting(self, label: str) -> Iterator[None]:
+        """Show what a sampler is doing."""
+        with self.progress(label, "simulations") as progress:
+            self.control.progress = progress.update
+            yield
+
+
+@contextmanager
+def working(study: Study, resources: Resources, seed: int, *, builds: Iterable[bool]) -> Iterator[Session]:
+    """`builds` says which forms of the model are needed: detailed or not. The clock starts once they are compiled."""
+    deadline = Deadline()
+    with start_workers(resources.workers, resources.scheduler) as workers:
+        compile_model(study.model, *builds)
+        deadline.time = time.time() + resources.max_time
+        control = Control(seed, workers.map, workers.count, deadline, resources.max_simulations)
+        try:
+            yield Session(study, workers, control, resources.progress)
+        finally:
+            deadline.time = 0  # after an error or Ctrl-C, this stops the pieces that are still running
+
+
+@contextmanager
+def opening(out: FilePath | None, *, is_shared: bool = False) -> Iterator[Folder]:
+    """With no folder named, a temporary one that lasts until Python exits."""
+    if out is None:
+        out = tempfile.mkdtemp(prefix="hivcal-")
+        atexit.register(shutil.rmtree, out, ignore_errors=True)
+    with Folder.open(Path(out), is_shared=is_shared) as folder:
+        yield folder
+
+
+@contextmanager
+def reopening(run: FilePath) -> Iterator[Folder]:
+    read_record(Path(run))
+    with Folder.open(Path(run)) as folder:
+        yield folder
+
+
+def names_a_run(source: FilePath | Study) -> bool:
+    return not isinstance(source, Study) and is_run(Path(source))
+
+
+def seed_of(given: Number) -> int:
+    return whole_number("--seed", given, 0, 2**53 - 1)
+
+
+def size_of(given: Number) -> int:
+    return whole_number("--size", given, 1, limits.SIZE)
+
+
+def command_line(name: str, *arguments: FilePath | Study, **options: object) -> str:
+    """The shell command that does the same."""
+    words = ["hivcal", name, *(a.name if isinstance(a, Study) else _as_word(a) for a in arguments)]
+    for option, value in options.items():
+        if value is not None:
+            words += ["-n" if option == "n" else f"--{option.replace('_', '-')}", _as_word(value)]
+    return shlex.join(words)
+
+
+def _as_word(value: object) -> str:
+    if hasattr(value, "__fspath__"):
+        return str(value.__fspath__())
+    return ",".join(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else str(value)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning("%s", warning)

@@ -1,0 +1,49 @@
+"""What a study offers, for `hivcal list`."""
+
+from __future__ import annotations
+
+import textwrap
+
+import pandas as pd
+
+from hivcal.engine.indicators import indicators_of
+from hivcal.inputs.study import Study
+from hivcal.inputs.toml import Section
+from hivcal.report.terminal import WIDTH, as_columns
+from hivcal.store.record import Record
+
+
+def about(study: Study) -> Record:
+    model, defaults = study.model, study.settings.fit
+    return {
+        "name": study.name,
+        "title": study.title,
+        "description": study.description,
+        "citation": study.citation,
+        "model": model.name,
+        "dimensions": len(study.priors.leaders),
+        "targets": len(study.targets.rows),
+        "search": defaults.search,
+        "method": defaults.method,
+        "years": [study.start_year, study.end_year],
+        "indicators": indicators_of(model),
+        "populations": list(model.people.labels),
+        "partnerships": model.partnerships,
+        "levers": [lever.name for lever in model.levers],
+        "scenarios": {name: Section.of(file).text("description", "") for name, file in study.scenarios.items()},
+    }
+
+
+def describe_studies(studies: list[Record]) -> str:
+    table = pd.DataFrame(studies).assign(scenarios=[len(study["scenarios"]) for study in studies])
+    columns = ["name", "title", "citation", "model", "dimensions", "targets", "search", "method", "scenarios"]
+    return as_columns(table[columns].rename(columns=str.capitalize))
+
+
+def describe_study(study: Record) -> str:
+    parts = [describe_studies([study]), study["description"]]
+    for key in "indicators", "populations", "partnerships", "levers":
+        parts.append(textwrap.fill(f"{key.capitalize()}: {', '.join(study[key]) or 'none'}", WIDTH, subsequent_indent="  "))
+    if study["scenarios"]:
+        parts.append(as_columns(pd.DataFrame(study["scenarios"].items(), columns=["Scenario", "Description"])))
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,108 @@
+"""A run's results as tables of text, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from hivcal.report import wording
+from hivcal.report.wording import interval, is_percent, number, span
+from hivcal.store.record import Record
+from hivcal.store.run import ScenarioResult
+
+MEDIAN = "median (95% interval)"
+
+
+def facts(info: Record) -> dict[str, str]:
+    """How the run was made, and how well it went."""
+    found = {"Study": f"{info['study']} ({info['model']} model)"}
+    if info["search"]:
+        error = number(info["acceptance_rate_error"])
+        rate = f"{info['acceptance_rate']:.2g}" + (f" ± {info['acceptance_rate_error']:.1g}" if error else "")
+        found["Search"] = f"{info['search']}: {info['accepted']:,} accepted from {info['draws']:,} draws, seed {info['seed']}"
+        found["Acceptance rate"] = rate
+    if info["ess"] is not None:
+        found["Method"] = f"{info['method']}: {info['size']:,} sets, after {info['simulations']:,} simulations in all"
+        found["Effective sample size"] = number(info["ess"])
+    if info["log_evidence"] is not None:
+        error = info["log_evidence_error"]
+        found["Log evidence"] = f"{info['log_evidence']:.2f}" + (f" ± {error:.2f}" if error is not None else "")
+    return found
+
+
+def targets(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for row in table.itertuples():
+        percent = is_percent(row.indicator, row.versus, row.is_proportion)
+        reported = span(row.ci_low, row.ci_high, percent)
+        rows.append(
+            {
+                "Target": wording.subject(row.indicator, row.population, row.versus) + " (validation)" * (row.use != "fit"),
+                "Year": f"{row.year:.10g}",
+                "Data": number(row.estimate, percent) + f" ({reported})" * bool(reported),
+                "Constraint": span(row.min, row.max, percent),
+                f"Model: {MEDIAN}": interval(row, percent),
+                "Misfit": f"{row.misfit:+.1f}" if number(row.misfit) else "",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def by_subject(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values(["indicator", "population", "versus", "year"], kind="stable")
+
+
+def rejections(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    worst = table[table.rejected > 0].nlargest(most, "rejected").sort_index()
+    return pd.DataFrame(
+        {
+            "First to reject": worst.reason,
+            "Draws": [f"{count:,}" for count in worst.rejected],
+            "Of those that got there": [number(share, True) for share in worst.rejected / worst.reached],
+        }
+    )
+
+
+def scenario(result: ScenarioResult) -> pd.DataFrame:
+    """The baseline, the scenario, the difference and the scenario's own choice of result."""
+    rows = []
+    shown = {"baseline": "Baseline", "value": "Scenario"} | wording.RESULT_NAMES
+    wanted = ("baseline", "value", "difference", result.info["result"])
+    summary = list(result.summary.itertuples())
+    for first in range(0, len(summary), len(shown)):
+        results, row = {row.result: row for row in summary[first : first + len(shown)]}, summary[first]
+        cells = {"Variant": row.variant, "Measure": wording.subject(row.indicator, row.population), "Years": wording.years(row)}
+        for name in wanted:
+            percent = is_percent(row.indicator) or name not in wanted[:3]
+            is_level, is_signed = name in wanted[:2], name in ("difference", "relative_change")
+            cells[shown[name]] = number(results[name].median, percent) if is_level else interval(results[name], percent, is_signed)
+        rows.append(cells)
+    table = pd.DataFrame(rows)
+    return table if table.Variant.any() else table.drop(columns="Variant")
+
+
+def shares(table: pd.DataFrame) -> pd.DataFrame:
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for row in table[table.kind != "pair"].itertuples():
+        years = f"{row.from_year:.10g} to {row.to_year:.10g}"
+        group = wording.people(row.acquirer if row.kind == "acquired" else row.source)
+        cells = rows.setdefault((years, group), {"Group": group, "Years": years})
+        cells[f"Share {row.kind}"] = interval(row, is_percent=True)
+    return pd.DataFrame(rows.values()).fillna("")
+
+
+def drivers(result: ScenarioResult, most: int) -> pd.DataFrame:
+    """The parameters that matter most to each variant's first measure."""
+    keys = ["variant", "indicator", "population", "from_year", "to_year"]
+    firsts = result.sensitivity.drop_duplicates(["variant", "from_year", "to_year"])[keys]
+    groups = result.sensitivity.merge(firsts).groupby(keys, sort=False)
+    rows = [
+        {
+            "Result": ", ".join(filter(None, [row.variant, wording.subject(row.indicator, row.population), wording.years(row)])),
+            "Parameter": row.parameter,
+            "Share of variance": number(row.variance_share, True),
+            "Partial rank correlation": f"{row.partial_rank_correlation:+.2f}",
+        }
+        for _, group in groups
+        for row in group.nlargest(most, "variance_share").itertuples()
+    ]
+    return pd.DataFrame(rows)

@@ -1,0 +1,70 @@
+"""Numbers and names as readers expect them."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+from hivcal.engine.indicators import INDICATORS
+
+RESULT_NAMES = {
+    "difference": "Difference",
+    "relative_change": "Change",
+    "fraction_averted": "Fraction averted",
+    "attributable_fraction": "Attributable fraction",
+}
+CAPITALS = re.compile(r"\b(fsw|msm|hiv|art)\b")
+
+
+def number(value: float | None, is_percent: bool = False, is_signed: bool = False) -> str:
+    """Three significant figures, or all of a large number's."""
+    if value is None or not math.isfinite(value):
+        return "" if value is None or math.isnan(value) else str(value)
+    value, sign = value * (100 if is_percent else 1) + 0.0, "+" if is_signed and value else ""
+    if not value or not 1e-4 <= abs(value) < 1e15:
+        return f"{value:{sign}.2g}" + "%" * is_percent
+    decimals = max(2 - math.floor(math.log10(abs(float(f"{value:.3g}")))), 0)
+    if is_percent:
+        decimals = min(decimals, 2 if abs(value) >= 0.1 else decimals - 1)
+    return f"{value:{sign},.{decimals}f}" + "%" * is_percent
+
+
+def span(low: float, high: float, is_percent: bool = False, is_signed: bool = False) -> str:
+    ends = number(low, is_percent, is_signed), number(high, is_percent, is_signed)
+    if all(ends):
+        return f"{ends[0].removesuffix('%')} to {ends[1]}"
+    return f"at least {ends[0]}" if ends[0] else f"at most {ends[1]}" if ends[1] else ""
+
+
+def interval(row: Any, is_percent: bool = False, is_signed: bool = False) -> str:
+    """A row's `median`, with its `lower` and `upper`."""
+    median = number(row.median, is_percent, is_signed)
+    return median and f"{median} ({span(row.lower, row.upper, is_percent, is_signed)})"
+
+
+def is_percent(indicator: str, versus: str = "", is_proportion: bool | None = None) -> bool:
+    if is_proportion is None:
+        is_proportion = indicator in INDICATORS and INDICATORS[indicator].is_proportion
+    return bool(is_proportion) or (indicator == "incidence" and not versus)
+
+
+def people(label: str) -> str:
+    spaced = label.replace("lower_risk", "lower-risk").replace("non_", "non-").replace("_", " ")
+    return CAPITALS.sub(lambda match: match[0].upper(), spaced)
+
+
+def meaning(indicator: str) -> str:
+    return INDICATORS[indicator].meaning if indicator in INDICATORS else indicator
+
+
+def subject(indicator: str, population: str, versus: str = "") -> str:
+    if versus and indicator == "size":
+        return f"Size of {people(population)} / {people(versus)}"
+    return f"{meaning(indicator)}, {people(population)}" + f" / {people(versus)}" * bool(versus)
+
+
+def years(row: Any) -> str:
+    """When a scenario's measure is counted or read."""
+    is_counted = row.indicator.startswith("cumulative_")
+    return f"{row.from_year:.10g} to " * is_counted + f"{row.to_year:.10g}"

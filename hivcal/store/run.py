@@ -1,0 +1,108 @@
+"""A run folder, opened for reading."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hivcal.errors import HivcalError, unknown
+from hivcal.store.folder import PIECES
+from hivcal.store.record import FITTED, SIMULATED, Record, read_record
+from hivcal.store.tables import read_parquet
+
+
+def _table(name: str, doc: str) -> Any:
+    def read(self: Run | ScenarioResult) -> pd.DataFrame:
+        return self.table(name)
+
+    read.__doc__ = doc
+    return cached_property(read)
+
+
+class Run:
+    """A run's record and its tables, each read when first asked for. `docs/run-folder.md` lists their columns."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        self.info: Record = read_record(self.path)
+
+    posterior = _table("posterior", "A row for each parameter set. All weigh equally.")
+    outputs = _table("outputs", "Each set's indicators, by year and population.")
+    targets = _table("targets", "Each target beside the posterior's median and 95% interval.")
+    parameters = _table("parameters", "Each sampled parameter's prior beside its posterior.")
+    rejections = _table("rejections", "How many draws each constraint was the first to reject.")
+    diagnostics = _table("diagnostics", "R-hat and the effective sample size of parameters and key outputs.")
+    stages = _table("stages", "What the sampler did at each stage.")
+
+    @cached_property
+    def samples(self) -> pd.DataFrame:
+        """The draws that the search accepted."""
+        if not (paths := sorted(self.path.glob(PIECES))):
+            raise HivcalError("has no samples", fix="Run hivcal sample or hivcal fit.", file=self.path)
+        return pd.concat(map(read_parquet, paths), ignore_index=True)
+
+    @property
+    def scenarios(self) -> dict[str, ScenarioResult]:
+        return {name: ScenarioResult(self, name) for name in self.info["scenarios"]}
+
+    @property
+    def has_posterior(self) -> bool:
+        return self.info["status"] in (FITTED, SIMULATED)
+
+    def require_posterior(self) -> None:
+        if not self.has_posterior:
+            raise HivcalError("has no posterior yet", fix="hivcal status says what finishes it.", file=self.path)
+
+    def has(self, name: str) -> bool:
+        return f"{name}.parquet" in self.info["files"] and (self.path / f"{name}.parquet").is_file()
+
+    def table(self, name: str, **options: Any) -> pd.DataFrame:
+        """Any of the folder's Parquet tables. The options, such as `filters`, go to PyArrow."""
+        if f"{name}.parquet" not in self.info["files"]:
+            raise HivcalError(f"has no table {name!r}", fix="hivcal status says what it holds.", file=self.path)
+        return read_parquet(self.path / f"{name}.parquet", **options)
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}: {self.info['study']}, {self.info['status']}>"
+
+
+class ScenarioResult:
+    """One scenario's tables."""
+
+    def __init__(self, run: Run, name: str) -> None:
+        if name not in run.info["scenarios"]:
+            raise unknown("scenario", name, run.info["scenarios"]).at(run.path)
+        self.run, self.name, self.info = run, name, run.info["scenarios"][name]
+
+    summary = _table("summary", "Each measure's paired results, as a median and a 95% interval.")
+    trajectories = _table("trajectories", "The baseline, the scenario and their difference, year by year.")
+    sensitivity = _table("sensitivity", "Each parameter's share of each result's variance, and its partial correlation.")
+    reach = _table("reach", "For each draw and goal, the multiplier found and whether it got there.")
+    transmissions = _table("transmissions", "For each draw, who infected whom in each kind of partnership.")
+    shares = _table("shares", "Each group's share of the infections acquired and transmitted.")
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """Each measure in each draw, under the baseline and the scenario."""
+        return self.run.table(f"scenarios/{self.name}")
+
+    def has(self, name: str) -> bool:
+        return self.run.has(f"scenarios/{self.name}/{name}")
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.run.table(f"scenarios/{self.name}/{name}")
+
+    def __repr__(self) -> str:
+        return f"<ScenarioResult {self.name} of {self.run.path}>"
+
+
+def open_run(path: str | PathLike[str]) -> Run:
+    """Open a run folder. This never runs code, whoever made the folder."""
+    return Run(path)
