@@ -1,7 +1,6 @@
 from typing import Any
 
 import click
-
 from hivcal.cli import options, scenario
 
 

@@ -1,7 +1,6 @@
 from typing import Any
 
 import click
-
 from hivcal.cli import options
 from hivcal.cli.output import show
 
@@ -20,5 +19,10 @@ def command(study: str, as_json: bool, quiet: bool, **given: Any) -> int:
     from hivcal.report.terminal import describe_check
 
     found = check(study, **options.given(given), progress=not quiet)
-    show(as_json, quiet, lambda: found.info | {"targets": found.targets.to_dict("records")}, lambda: describe_check(found))
+    show(
+        as_json,
+        quiet,
+        lambda: found.info | {"targets": found.targets.to_dict("records")},
+        lambda: describe_check(found),
+    )
     return 0 if found.info["is_feasible"] else NothingAcceptedError.exit_status

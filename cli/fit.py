@@ -1,9 +1,9 @@
 from typing import Any
 
 import click
-
 from hivcal.cli import options
 from hivcal.cli.output import show
+
 from hivcal.inputs.settings import METHODS
 
 
@@ -23,5 +23,9 @@ def command(source: str, as_json: bool, quiet: bool, **given: Any) -> None:
     from hivcal.operations.session import names_a_run
     from hivcal.report.terminal import describe_fit
 
-    run = fit(source, **options.given(given) if names_a_run(source) else options.with_folder(source, given), progress=not quiet)
+    run = fit(
+        source,
+        **options.given(given) if names_a_run(source) else options.with_folder(source, given),
+        progress=not quiet,
+    )
     show(as_json, quiet, lambda: run.info, lambda: describe_fit(run))

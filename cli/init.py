@@ -1,7 +1,6 @@
 import shlex
 
 import click
-
 from hivcal.cli import options
 from hivcal.cli.output import show
 

@@ -1,5 +1,4 @@
 import click
-
 from hivcal.cli import options
 from hivcal.cli.output import show
 

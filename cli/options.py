@@ -45,7 +45,9 @@ running = together(
 
 
 def search(default: str) -> Decorator:
-    return click.option("--search", type=click.Choice(SEARCHES), help=f"How to find accepted draws.  [default: {default}]")
+    return click.option(
+        "--search", type=click.Choice(SEARCHES), help=f"How to find accepted draws.  [default: {default}]"
+    )
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:

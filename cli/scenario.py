@@ -3,7 +3,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import click
-
 from hivcal.cli import options
 from hivcal.cli.output import show
 
@@ -34,7 +33,9 @@ def show_results(results: list[ScenarioResult], sensitivity: bool, as_json: bool
 
     def data() -> dict[str, Any]:
         kinds = ["summary", "shares", *["sensitivity"] * sensitivity]
-        found = {r.name: r.info | {kind: r.table(kind).to_dict("records") for kind in kinds if r.has(kind)} for r in results}
+        found = {
+            r.name: r.info | {kind: r.table(kind).to_dict("records") for kind in kinds if r.has(kind)} for r in results
+        }
         return {"run": str(results[0].run.path), "scenarios": found}
 
     show(as_json, quiet, data, lambda: "\n\n".join(describe_scenario(result, sensitivity) for result in results))

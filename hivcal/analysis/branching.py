@@ -47,7 +47,9 @@ class Branch:
     def baseline(self, years: Sequence[float], quantities: Sequence[Quantity]) -> np.ndarray:
         return _baseline(self, tuple(years), tuple(quantities))
 
-    def follow(self, years: Sequence[float], quantities: Sequence[Quantity], adjustments: Sequence[Adjustment]) -> np.ndarray:
+    def follow(
+        self, years: Sequence[float], quantities: Sequence[Quantity], adjustments: Sequence[Adjustment]
+    ) -> np.ndarray:
         """Values by set, year and quantity. The years must be in order."""
         early = tuple(year for year in years if year < self.year)
         batch, before = _grow(self.trunk, self.year, early, tuple(quantities) if early else ())
@@ -56,7 +58,9 @@ class Branch:
 
 
 @lru_cache(32)
-def _grow(trunk: Trunk, year: float, early: tuple[float, ...], quantities: tuple[Quantity, ...]) -> tuple[Batch, np.ndarray]:
+def _grow(
+    trunk: Trunk, year: float, early: tuple[float, ...], quantities: tuple[Quantity, ...]
+) -> tuple[Batch, np.ndarray]:
     study = trunk.study
     batch = Batch(study.model, trunk.sets, study.step, detailed=True)
     values = batch.follow([*early, year], quantities, {target.year for target in study.targets.fitted})

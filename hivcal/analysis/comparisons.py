@@ -40,7 +40,8 @@ def variant_tables(
     measures, results = _columns([asdict(m) for m in variant.measures]), paired_results(paired.baseline, paired.value)
     stacked = np.stack(list(results.values()), axis=2)
     tables = {
-        "draws": _cross({"draw": draws}, measures) | {"baseline": paired.baseline.ravel(), "value": paired.value.ravel()},
+        "draws": _cross({"draw": draws}, measures)
+        | {"baseline": paired.baseline.ravel(), "value": paired.value.ravel()},
         "summary": _cross(measures, {"result": np.array(list(results), object)}) | summarise(stacked),
         "trajectories": _trajectories(variant, paired, years),
     }
@@ -67,7 +68,10 @@ def _trajectories(variant: Variant, paired: Paired, years: Sequence[float]) -> C
 
 
 def _columns(rows: list[dict[str, str | float]]) -> Columns:
-    return {key: np.array([row[key] for row in rows], object if isinstance(cell, str) else float) for key, cell in rows[0].items()}
+    return {
+        key: np.array([row[key] for row in rows], object if isinstance(cell, str) else float)
+        for key, cell in rows[0].items()
+    }
 
 
 def _cross(slow: Columns, fast: Columns) -> Columns:

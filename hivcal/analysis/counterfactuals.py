@@ -57,7 +57,10 @@ def run_variant(work: tuple[Trunk, Variant]) -> Paired:
     shown = yearly_subjects(variant)
     subjects = list(dict.fromkeys([*shown, *((measure.indicator, measure.population) for measure in measures)]))
     quantities = [quantity(model, *subject) for subject in subjects]
-    both = runner.branch.baseline(years, quantities), runner.branch.follow(years, quantities, runner.adjustments(multipliers))
+    both = (
+        runner.branch.baseline(years, quantities),
+        runner.branch.follow(years, quantities, runner.adjustments(multipliers)),
+    )
 
     what = [subjects.index((measure.indicator, measure.population)) for measure in measures]
     starts, ends = np.searchsorted(years, [(measure.from_year, measure.to_year) for measure in measures]).T

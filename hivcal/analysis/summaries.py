@@ -32,7 +32,11 @@ def subject_of(target: Target) -> Subject:
 def key_subjects(study: Study) -> list[Subject]:
     model = study.model
     subjects = [(name, population, "") for name in KEY_INDICATORS for population in model.reported]
-    return [subject for subject in subjects + [(name, "all", "") for name in KEY_TOTALS] if subject[0] in indicators_of(model)]
+    return [
+        subject
+        for subject in subjects + [(name, "all", "") for name in KEY_TOTALS]
+        if subject[0] in indicators_of(model)
+    ]
 
 
 def headline_year(study: Study) -> float:
@@ -66,10 +70,14 @@ def targets_table(study: Study, values: np.ndarray) -> pd.DataFrame:
     for index, target in enumerate(targets):
         if density := log_density(target, study.likelihood_floor):
             densities[:, index] = density(values[:, index])
+    errors = [target.standard_error for target in targets]
     return table.assign(
-        misfit=(table["median"] - table.estimate) / [target.standard_error for target in targets],
+        standard_error=errors,
+        misfit=(table["median"] - table.estimate) / errors,
         log_likelihood=summarise(densities)["median"],
-        share_inside=np.mean(~((values < table["min"].to_numpy()) | (values > table["max"].to_numpy()) | np.isnan(values)), axis=0),
+        share_inside=np.mean(
+            ~((values < table["min"].to_numpy()) | (values > table["max"].to_numpy()) | np.isnan(values)), axis=0
+        ),
         is_proportion=[quantity(study.model, *subject_of(target)).is_proportion for target in targets],
     )
 
@@ -80,7 +88,9 @@ def bands_table(study: Study, sets: ParameterSets, map: Map = map) -> pd.DataFra
     years = sorted({*output_years(None, first_year(study, sets), study.end_year), headline_year(study)})
     quantities = [quantity(study.model, *subject) for subject in subjects]
     values = follow(study, sets.take(slice(MOST_SETS_IN_BANDS)), years, quantities, map)
-    rows = [(*subject, year, q.is_proportion) for year in years for subject, q in zip(subjects, quantities, strict=True)]
+    rows = [
+        (*subject, year, q.is_proportion) for year in years for subject, q in zip(subjects, quantities, strict=True)
+    ]
     table = pd.DataFrame(rows, columns=["indicator", "population", "versus", "year", "is_proportion"])
     return table.assign(**summarise(values, BANDS))
 

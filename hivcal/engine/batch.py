@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import lru_cache
 
@@ -35,9 +35,11 @@ def compile_model(model: Model, *details: bool) -> None:
 class Batch:
     """`rows` says which of the sets are still running, in the order of `observe`'s columns."""
 
-    def __init__(self, model: Model, sets: ParameterSets, step: float, *, detailed: bool = False) -> None:
+    def __init__(
+        self, model: Model, sets: ParameterSets, step: float, *, detailed: bool = False, width: int | None = None
+    ) -> None:
         self.rows, self._count = np.arange(len(sets)), len(sets)
-        self._library = build(model, detailed, best_width())
+        self._library = build(model, detailed, best_width() if width is None else width)
         self._layouts, self._lanes = self._library.constants, self._library.lanes
         self._step, self._year = step, -math.inf
         self._adjustments: Sequence[Adjustment] = ()
@@ -125,7 +127,7 @@ class Batch:
                 timing += [change.start, ramp, 1.0 if change.lever.unit == "proportion" else change.lever.ceiling]
         return np.array([len(places) // 3, *places], np.int64), np.array(timing, float)
 
-    def _call(self, entry: object, draws: int, *args: object) -> None:
+    def _call(self, entry: Callable[..., None], draws: int, *args: object) -> None:
         self._library.call(entry, self._block, self._block.shape[1], self._vectors(draws), self._series, *args)
 
     def _vectors(self, draws: int) -> int:

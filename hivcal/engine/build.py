@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 from hivcal.engine import integrator
 from hivcal.engine.model import Model
@@ -82,7 +83,12 @@ def swap_lanes(m: Constants, block: Table, stride: int, lanes: int, pairs: int, 
             block[i], block[j] = block[j], block[i]
 
 
-ENTRIES = {start_all: "niilnld", advance_all: "niilldffi", observe_all: "niilldilln", swap_lanes: "diiill"}
+ENTRIES: dict[Any, str] = {
+    start_all: "niilnld",
+    advance_all: "niilldffi",
+    observe_all: "niilldilln",
+    swap_lanes: "diiill",
+}
 
 
 @cache

@@ -95,6 +95,13 @@ class Model:
     seed: Callable[..., None] = nothing  # (x, p), called once, at `seed_year`
     seed_year: str | None = None
 
+    def __post_init__(self) -> None:
+        from hivcal.engine.declarations import check_declarations
+
+        check_declarations(self)
+        for function in self.start, self.set_levers, self.set_rates, self.derivative, self.census, self.seed:
+            kernel(function)
+
     @cached_property
     def by_name(self) -> dict[str, Parameter]:
         return {parameter.name: parameter for parameter in self.parameters}

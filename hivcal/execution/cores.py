@@ -18,7 +18,7 @@ def _quotas(root: Path) -> Iterator[float]:
     with suppress(OSError):
         lines = (root / "proc/self/cgroup").read_text().splitlines()
         groups += [Path(line.split(":", 2)[-1].lstrip("/")) for line in lines]
-    for group in {folder for group in groups for folder in (group, *group.parents)}:
+    for group in {folder for own in groups for folder in (own, *own.parents)}:
         version_2, version_1 = root / "sys/fs/cgroup" / group, root / "sys/fs/cgroup/cpu" / group
         for files in [version_2 / "cpu.max"], [version_1 / "cpu.cfs_quota_us", version_1 / "cpu.cfs_period_us"]:
             with suppress(OSError, ValueError):  # "max" means that there is no quota, and so does -1

@@ -6,6 +6,7 @@ import math
 import time
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
@@ -163,8 +164,6 @@ def run_stages(
 
 def _attempt(stage: Stage[State], piece: tuple[State, Meter, np.random.Generator]) -> tuple[State, int, str]:
     state, meter, _ = piece
-    try:
+    with suppress(OutOfBudgetError):
         state = stage(*piece)
-    except OutOfBudgetError:
-        pass
     return state, meter.spent, meter.stopped_by

@@ -1,7 +1,8 @@
 """An exact Latin hypercube of any size, whose row i comes from (seed, n, i) alone.
 
 Each column permutes the strata 0..n-1 with its own keys. A row is split into two digits, of bases a and b with
-a b >= n, and a Feistel network mixes them. A result past n is mixed again until it is in range (Black and Rogaway 2002).
+a b >= n, and a Feistel network mixes them. A result past n is mixed again until it is in range (Black and Rogaway
+2002).
 """
 
 import math

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.special import entr
@@ -61,7 +60,9 @@ def _resolved(settings: ImisSettings, dimensions: int) -> ImisSettings:
     )
 
 
-def imis(problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: ImisSettings, control: Control) -> Fit:
+def imis(
+    problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: ImisSettings, control: Control
+) -> Fit:
     settings = _resolved(settings, problem.dimensions)
     shares = start.shared_among(settings.replicates, settings.first_draws)
     replicates = [Replicate(Mixture.of(start, points, rows, settings.stage_draws), settings) for rows in shares]

@@ -38,7 +38,9 @@ def _climb(meter: Meter, start: np.ndarray) -> Gaussian:
         return costs[0], (ahead - behind) / (2 * SLOPE_STEP)
 
     options = {"maxiter": MOST_ITERATIONS, "maxfun": 3 * MOST_ITERATIONS}
-    summit = minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", bounds=[(-7, 7)] * len(start), options=options).x
+    summit = minimize(
+        cost_and_slope, start, jac=True, method="L-BFGS-B", bounds=[(-7, 7)] * len(start), options=options
+    ).x
     slopes = [[cost_and_slope(summit + sign * CURVATURE_STEP * axis)[1] for axis in unit] for sign in (1, -1)]
-    hessian = np.subtract(*slopes) / (2 * CURVATURE_STEP)
+    hessian = (np.array(slopes[0]) - slopes[1]) / (2 * CURVATURE_STEP)
     return Gaussian.with_precision(summit, (hessian + hessian.T) / 2)

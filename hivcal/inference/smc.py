@@ -23,7 +23,9 @@ def draws_needed(settings: SmcSettings, dimensions: int) -> int:
     return settings.replicates * settings.particles
 
 
-def smc(problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: SmcSettings, control: Control) -> Fit:
+def smc(
+    problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: SmcSettings, control: Control
+) -> Fit:
     shares = start.shared_among(settings.replicates, settings.particles)
     walker = Walker.of([control.meter(problem).replay(points[rows]) for rows in shares], Level(), POSTERIOR, size)
     if not control.stopped_by:

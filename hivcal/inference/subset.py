@@ -35,7 +35,9 @@ class Search:
     history: list[Record]
 
 
-def subset_search(problem: Problem, size: int, settings: SubsetSettings, control: Control, must_settle: bool = True) -> Search:
+def subset_search(
+    problem: Problem, size: int, settings: SubsetSettings, control: Control, must_settle: bool = True
+) -> Search:
     """Find `size` accepted draws, or fewer if the search stalls or its budget runs out."""
     # The first draws are all there is to report, so only the count of simulations limits them, and not the clock.
     each = int(min(settings.particles, max((control.max_simulations - control.simulations) / settings.replicates, 0)))

@@ -41,7 +41,9 @@ class Walker:
     is_stuck: bool = False
 
     @classmethod
-    def of(cls, replicates: Sequence[Particles], level: Level, goal: Level, size: int, must_settle: bool = True) -> Walker:
+    def of(
+        cls, replicates: Sequence[Particles], level: Level, goal: Level, size: int, must_settle: bool = True
+    ) -> Walker:
         replicate = np.repeat(np.arange(len(replicates)), list(map(len, replicates)))
         return cls(Particles.join(replicates), replicate, np.zeros(len(replicates)), level, goal, size, must_settle)
 
@@ -61,7 +63,9 @@ class Walker:
     def draws(self) -> tuple[Particles, np.ndarray]:
         """The draws and their replicates, dealt out so that any first rows draw on all the replicates alike."""
         rounds = self.kept or [self.particles]
-        order = np.argsort(np.arange(len(self.replicate)) - np.searchsorted(self.replicate, self.replicate), kind="stable")
+        order = np.argsort(
+            np.arange(len(self.replicate)) - np.searchsorted(self.replicate, self.replicate), kind="stable"
+        )
         return Particles.join([particles[order] for particles in rounds]), np.tile(self.replicate[order], len(rounds))
 
 
@@ -79,7 +83,7 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
     halves = np.unique(walker.replicate, return_inverse=True)[1] % 2 == 0
     mover = Mover(meter, walker.particles, halves, walker.level, walker.tuning, rng)
     correlation = _mix(mover, is_at_goal and walker.must_settle, settings)
-    record = {
+    record: Record = {
         "tolerance": walker.level.tolerance,
         "power": walker.level.power,
         "log_mass": weights.log_mean(walker.log_masses),
@@ -121,7 +125,9 @@ def _mix(mover: Mover, is_at_goal: bool, settings: Walk) -> float:
         particles = mover.particles
         selected = particles.log_likelihood if mover.level.power else particles.miss
         with np.errstate(all="ignore"):
-            columns = np.column_stack([selected, mover.white if is_at_goal else mover.meter.problem.linked(particles.values)])
+            columns = np.column_stack(
+                [selected, mover.white if is_at_goal else mover.meter.problem.linked(particles.values)]
+            )
             centred = columns - columns.mean(axis=0)
             return np.nan_to_num(centred / np.sqrt(np.mean(centred**2, axis=0)), posinf=0, neginf=0)
 

@@ -79,7 +79,9 @@ def read_change(section: Section, frame: Frame) -> Change:
         lever, (action,) = find_lever(frame.model, section.text("lever")), actions
         slots = tuple(select_slots(frame.model, lever, _read_limits(section, frame.model)))
         if lever.unit == "relative" and action not in ("multiply", "reach") and section.entries[action] != 0:
-            raise section.error(f"{lever.name} has no level of its own to {action.split('_')[0]}", "Use multiply or reach.")
+            raise section.error(
+                f"{lever.name} has no level of its own to {action.split('_')[0]}", "Use multiply or reach."
+            )
         match action:
             case "multiply" | "set":
                 most = 1 if action == "set" and lever.unit == "proportion" else LARGEST_MULTIPLIER
@@ -92,7 +94,9 @@ def read_change(section: Section, frame: Frame) -> Change:
         return Change(lever.name, slots, action, start, end, ramp)
 
 
-def read_window(section: Section, frame: Frame, usual: tuple[float | None, float] = (None, math.inf)) -> tuple[float, float]:
+def read_window(
+    section: Section, frame: Frame, usual: tuple[float | None, float] = (None, math.inf)
+) -> tuple[float, float]:
     start = section.number("from_year", usual[0], frame.first_year, frame.last_year)
     if "duration_years" in section and "to_year" in section:
         raise section.error("has both to_year and duration_years", "Give one.")
@@ -152,4 +156,9 @@ def _read_goal(change: Section, frame: Frame, start: float) -> Goal:
     indicator = section.choice("indicator", indicators_of(frame.model))
     population = tidy_population(frame.model, section.text("population", "all")) or "all"
     most = 1 if quantity(frame.model, indicator, population).is_proportion else math.inf
-    return Goal(indicator, population, section.number("year", None, start, frame.last_year), section.number("value", None, 0, most))
+    return Goal(
+        indicator,
+        population,
+        section.number("year", None, start, frame.last_year),
+        section.number("value", None, 0, most),
+    )

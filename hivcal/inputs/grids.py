@@ -93,6 +93,9 @@ def _sheet(values: Any, formulas: Any) -> list[list[Cell]]:
     values.reset_dimensions()
     formulas.reset_dimensions()
     return [
-        [typed.value if cell.value is None and cell.data_type != "str" else cell.value for cell, typed in zip(*pair, strict=True)]
+        [
+            typed.value if cell.value is None and cell.data_type != "str" else cell.value
+            for cell, typed in zip(*pair, strict=True)
+        ]
         for pair in zip(values.rows, formulas.rows, strict=True)
     ]

@@ -21,7 +21,7 @@ from hivcal.inputs.tables import Row, as_name, read_table
 COLUMNS = ("parameter", "year", "distribution", "value", "low", "high", "sd", "n", "tie", "description", "source")
 NUMBERS = ("value", "low", "high", "sd", "n")
 INTERVAL = ("low", "high")
-TAKES = {
+TAKES: dict[str, list[tuple[str, ...]]] = {
     "fixed": [("value",)],
     "uniform": [INTERVAL],
     "loguniform": [INTERVAL],
@@ -121,7 +121,9 @@ def read_priors(file: File, model: Model) -> Priors:
     named = {as_name(row.text("parameter")).replace("_", "") for row in table}
     with mistakes:
         if missing := [name for name in model.by_name if name.replace("_", "") not in named]:
-            raise HivcalError(f"there is no prior for {', '.join(missing)}", fix="Add a row for each.", file=table.place)
+            raise HivcalError(
+                f"there is no prior for {', '.join(missing)}", fix="Add a row for each.", file=table.place
+            )
     for prior, row in found.values():
         with mistakes:
             _check_among_others(prior, row, found)

@@ -15,7 +15,7 @@ from hivcal.errors import HivcalError, unknown
 from hivcal.inputs import limits
 
 Expression = Any  # a number, a column's name, or (symbol, left, right)
-ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": np.divide}
+ARITHMETIC: dict[str, Any] = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": np.divide}
 COMPARISONS = ("<", "<=", ">", ">=")
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 NAME = r"[a-z_][a-z0-9_]*"

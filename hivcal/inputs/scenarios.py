@@ -67,7 +67,11 @@ def _sweep(sections: list[Section]) -> Iterator[tuple[dict[str, float], list[Sec
         for key in SWEPT:
             if isinstance(values := section.entries.get(key), list):
                 numbers = [Section({key: value}, section.place).number(key) for value in values]
-                if len(lists.setdefault(key, numbers)) != len(values) or len(set(lists[key])) != len(values) or not values:
+                if (
+                    len(lists.setdefault(key, numbers)) != len(values)
+                    or len(set(lists[key])) != len(values)
+                    or not values
+                ):
                     fix = f"List different numbers, and as many in each table that sweeps {key}."
                     raise section.error(f"{key} is {values}", fix)
     if math.prod(map(len, lists.values())) > limits.SCENARIO_VARIANTS:

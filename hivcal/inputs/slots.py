@@ -73,7 +73,11 @@ def match_slots(model: Model, lever: Lever, slots: Sequence[int], like: Limits) 
 
 
 def describe(slot: Slot) -> str:
-    return slot.population + f" with {slot.partner}" * bool(slot.partner) + f" ({slot.partnership})" * bool(slot.partnership)
+    return (
+        slot.population
+        + f" with {slot.partner}" * bool(slot.partner)
+        + f" ({slot.partnership})" * bool(slot.partnership)
+    )
 
 
 def _slot(lever: Lever, index: int) -> Slot:

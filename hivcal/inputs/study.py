@@ -171,7 +171,9 @@ def _assemble(section: Section, tables: dict[str, File], scenarios: Mapping[str,
         settings = read_settings(section)
     with mistakes, section.locating():
         priors = read_priors(tables["priors"], model)
-        start_year = priors.by_column[model.start_year].span[1] if isinstance(model.start_year, str) else model.start_year
+        start_year = (
+            priors.by_column[model.start_year].span[1] if isinstance(model.start_year, str) else model.start_year
+        )
         if end_year <= start_year:
             raise section.error(f"end_year is {end_year:g}", f"It must be after the start, {start_year:g}.")
         relations = [r for text in section.texts("relations", []) for r in parse_relations(text, priors.by_column)]

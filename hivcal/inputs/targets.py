@@ -14,11 +14,13 @@ from hivcal.inputs.distributions import Z_95, normal_between
 from hivcal.inputs.files import File
 from hivcal.inputs.numbers import DASHES
 from hivcal.inputs.populations import tidy_population
+from hivcal.inputs.surveys import effective_size, estimate_from_positives
 from hivcal.inputs.tables import Row, read_table
 
 LEVELS = ("estimate", "ci_low", "ci_high", "min", "max")  # in the indicator's own unit
 NUMBERS = (*LEVELS, "n", "sd", "shape", "weight")
-COLUMNS = ("indicator", "population", "versus", "year", *NUMBERS, "likelihood", "use", "source")
+SURVEY = ("positives", "design_effect")
+COLUMNS = ("indicator", "population", "versus", "year", *NUMBERS, *SURVEY, "likelihood", "use", "source")
 NEEDS = {
     "none": (),
     "binomial": ("estimate", "n"),
@@ -112,7 +114,9 @@ def _read_row(row: Row, model: Model, first_year: float, last_year: float) -> li
     numbers = {column: number for column in NUMBERS if (number := row.number(column)) is not None}
     likelihood = row.choice("likelihood", NEEDS, "binomial" if "n" in numbers else "none")
     use = row.choice("use", ("fit", "validate"), "fit")
+    numbers |= estimate_from_positives(row, numbers)
     _check_levels(row, numbers, is_proportion)
+    numbers |= effective_size(row, numbers, likelihood)
     if "sd" in NEEDS[likelihood] and "sd" not in numbers and "ci_low" in numbers and "estimate" in numbers:
         numbers["sd"] = _sd_from_interval(likelihood, numbers["estimate"], numbers["ci_low"], numbers["ci_high"])
     _check_likelihood(row, likelihood, numbers, is_proportion)
@@ -130,7 +134,7 @@ def _read_row(row: Row, model: Model, first_year: float, last_year: float) -> li
 def _years(row: Row, first_year: float, last_year: float) -> list[float]:
     span = re.fullmatch(r"([0-9]{4}) ?(?:-|:|to) ?([0-9]{4})", row.text("year").translate(DASHES))
     try:
-        ends = [float(span[1]), float(span[2])] if span else [row.number("year")]
+        ends: list[float | None] = [float(span[1]), float(span[2])] if span else [row.number("year")]
     except HivcalError:
         ends = [None]
     first, last = ends[0], ends[-1]
@@ -175,6 +179,7 @@ def _check_likelihood(row: Row, likelihood: str, numbers: dict[str, float], is_p
     for column in NEEDS[likelihood]:
         if column not in numbers or (column == "sd" and numbers[column] <= 0):
             wanted = "sd, or a usable ci_low and ci_high" if column == "sd" else column
+            wanted += ", or else ci_low and ci_high" * (column == "n")
             raise row.error(column, f"a {likelihood} likelihood needs {wanted}", "Fill it in, or choose another.")
     if "n" in NEEDS[likelihood] and not is_proportion and (numbers["estimate"] > 1 or not _is_rate(row)):
         raise row.error("likelihood", f"a {likelihood} likelihood is for proportions", "Choose normal or lognormal.")

@@ -76,7 +76,9 @@ class Section:
     def texts(self, key: str, default: list[str] | None = None) -> list[str]:
         """A list of texts, or one text."""
         values = self._get(key, default, str | list, "text in quotes, or a list of such")
-        return [Section({key: value}, self.place).text(key) for value in ([values] if isinstance(values, str) else values)]
+        return [
+            Section({key: value}, self.place).text(key) for value in ([values] if isinstance(values, str) else values)
+        ]
 
     def section(self, key: str) -> Section:
         return Section(self._get(key, {}, dict, f"a table, as in [{key}]"), f"{self.place}, [{key}]")

@@ -4,7 +4,7 @@ This package is the only place that touches Numba or LLVM, and it imports Numba 
 """
 
 from hivcal.lanes.kernel import Constants, kernel
-from hivcal.lanes.layout import Layout, Record, Table, flat, zeros
+from hivcal.lanes.layout import Layout, Record, Shapes, Table, flat, zeros
 from hivcal.lanes.maths import Number, ceil, exp, floor, log, log1p, maximum, minimum, ratio, sqrt, where
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Layout",
     "Number",
     "Record",
+    "Shapes",
     "Table",
     "ceil",
     "exp",

@@ -28,7 +28,7 @@ def fingerprint(*things: Any) -> str:
 
 def _describe(thing: Any, seen: set[Any]) -> Iterable[str]:
     if inspect.isfunction(thing):
-        yield thing.__qualname__
+        yield f"{thing.__module__}.{thing.__qualname__}"
         if thing in KERNELS and thing not in seen:
             seen.add(thing)
             names = sorted(_names(thing.__code__))

@@ -11,6 +11,7 @@ from numba.extending import register_jitable
 
 import hivcal.lanes.llvm_maths  # noqa: F401 (importing it registers the vector maths)
 from hivcal.lanes.cpu import host
+from hivcal.lanes.diagnosis import explain
 from hivcal.lanes.kernel import KERNELS, Constants
 from hivcal.lanes.llvm_memory import UNSIZED, Fixed, Storage
 from hivcal.lanes.llvm_numbers import number_type
@@ -57,7 +58,10 @@ def _unoptimised() -> Iterator[None]:
 
 def _entry_module(entry: Callable[..., Any], signature: tuple[types.Type, ...]) -> llvm.ModuleRef:
     dispatcher = njit(no_cpython_wrapper=True, **OPTIONS)(entry)
-    dispatcher.compile(signature)
+    try:
+        dispatcher.compile(signature)
+    except Exception as error:  # Numba raises many kinds
+        raise explain(error) or error from None
     compiled = dispatcher.overloads[signature]
     module = llvm.parse_assembly(compiled.library.get_llvm_str())
     for symbol in (*module.functions, *module.global_variables):

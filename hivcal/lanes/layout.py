@@ -11,8 +11,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from hivcal.errors import unknown
+
 Table: TypeAlias = Any
 Shape: TypeAlias = "int | tuple[int, ...] | Layout"  # () is a single number
+Shapes: TypeAlias = "dict[str, Shape]"
 
 
 class Layout:
@@ -55,7 +58,7 @@ class Record:
 
     def __getattr__(self, name: str) -> Any:
         if name not in self._layout.shapes:
-            raise AttributeError(name)
+            raise AttributeError(f"{unknown('name', name, self._layout.shapes)}")
         shape, offset = self._layout.shapes[name], self._layout.offsets[name]
         return self._memory[offset] if shape == () else view(self._memory, offset, shape)
 
@@ -65,10 +68,26 @@ class Record:
         self._memory[self._layout.offsets[name]] = value
 
 
+class _Strict(np.ndarray):
+    """Compiled code doesn't count from the end, so a negative index is an error here too."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(_from_start(index))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(_from_start(index), value)
+
+
+def _from_start(index: Any) -> Any:
+    if any(isinstance(i, int | np.integer) and i < 0 for i in (index if isinstance(index, tuple) else [index])):
+        raise IndexError(f"the index {index} is negative")
+    return index
+
+
 def view(memory: Table, offset: int, shape: Shape) -> Any:
     """The table or record that starts `offset` numbers into `memory`."""
     stretch = memory[offset : offset + size_of(shape)]
-    return Record(shape, stretch) if isinstance(shape, Layout) else stretch.reshape(shape)
+    return Record(shape, stretch) if isinstance(shape, Layout) else stretch.reshape(shape).view(_Strict)
 
 
 def tail(memory: Table, offset: int) -> Table:

@@ -8,6 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_constant
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
+from numba.core.utils import pysignature
 from numba.extending import (
     lower_builtin,
     lower_getattr_generic,
@@ -16,7 +17,6 @@ from numba.extending import (
     register_model,
     typeof_impl,
 )
-from numba.core.utils import pysignature
 
 from hivcal.lanes import layout
 from hivcal.lanes.kernel import Constants
@@ -150,9 +150,9 @@ def _locate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> i
     values = cgutils.unpack_tuple(builder, args[1]) if isinstance(index, types.BaseTuple) else [args[1]]
     address = args[0]
     for axis, (kind, value) in enumerate(zip(_indices(index), values, strict=True)):
-        if isinstance(kind, types.IntegerLiteral) and table.shape != UNSIZED:
-            if not 0 <= kind.literal_value < table.shape[axis]:
-                raise IndexError(f"index {kind.literal_value} is outside a table of shape {table.shape}")
+        is_known = isinstance(kind, types.IntegerLiteral) and table.shape != UNSIZED
+        if is_known and not 0 <= kind.literal_value < table.shape[axis]:
+            raise IndexError(f"index {kind.literal_value} is outside a table of shape {table.shape}")
         stride = ir.IntType(64)(size_of(table.shape[axis + 1 :]))
         address = _offset(builder, address, builder.mul(context.cast(builder, value, kind, types.int64), stride))
     return address

@@ -79,5 +79,5 @@ class Library:
         return machine_code(self.entries, self.constants, self.width)
 
     def _function(self, entry: Callable[..., Any], codes: str) -> Any:
-        arguments = [ctypes.c_void_p] * 3 + [SCALARS.get(code, ctypes.c_void_p) for code in codes]
+        arguments: list[Any] = [ctypes.c_void_p] * 3 + [SCALARS.get(code, ctypes.c_void_p) for code in codes]
         return ctypes.CFUNCTYPE(ctypes.c_int32, *arguments)(self._engine.get_function_address(entry.__name__))

@@ -94,7 +94,9 @@ def fit(
     first = steps.new_step(sample_request(study, search, n, pool, request["seed"], must_settle=not is_sampler), command)
     warn(study.warnings)
     with opening(out) as folder:
-        is_same_sample = bool(folder.record) and not steps.obstacle(folder.record["steps"].get("sample"), first["request"])
+        is_same_sample = bool(folder.record) and not steps.obstacle(
+            folder.record["steps"].get("sample"), first["request"]
+        )
         steps.begin_run(folder, study, "sample", first, force and not is_same_sample)
         if _begin_fit(folder, study, steps.new_step(request, command), force):
             with working(study, resources, request["seed"], builds=[False, True]) as session:
@@ -109,7 +111,9 @@ def _request(study: Study, method: str | None, size: Number | None, seed: Number
     method = method or defaults.method
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    usual = (defaults.size if method == defaults.method else 0) or (DEFAULT_RANKED if method == "rank" else DEFAULT_SIZE)
+    usual = (defaults.size if method == defaults.method else 0) or (
+        DEFAULT_RANKED if method == "rank" else DEFAULT_SIZE
+    )
     rows, wanted = usual if size is None else size_of(size), output_years(years, study.start_year, study.end_year)
     check_output_rows(study, rows, wanted)
     settings = [asdict(settings_of(study, name)) for name in (method, "subset")] if method in SAMPLERS else []
@@ -123,7 +127,9 @@ def _study_of_sample(folder: Folder) -> Study:
     missing = missing_pieces(folder)
     if missing and not (step.get("stopped_by") and step["results"]["accepted"] and step.get("shards", 1) == 1):
         what, commands = describe_missing(step, missing)
-        raise HivcalError(f"the sample lacks {what}", fix="Finish it with:\n  " + "\n  ".join(commands), file=folder.path)
+        raise HivcalError(
+            f"the sample lacks {what}", fix="Finish it with:\n  " + "\n  ".join(commands), file=folder.path
+        )
     study = steps.study_of(folder)
     if not (missing or step["is_done"]):  # the last shard was killed just before it summed up
         record_sample(folder, study, "")
@@ -172,7 +178,9 @@ def _complete_fit(folder: Folder, session: Session) -> None:
     key = digest_of(steps.key_of(first), steps.key_of(step))
     posterior = apply_method(folder, session, request["method"], request["size"], key)
     draws = np.arange(len(posterior.sets))
-    _, failures = store_posterior(folder, session, posterior.sets, draws, request["years"], prior_draw=posterior.prior_draws)
+    _, failures = store_posterior(
+        folder, session, posterior.sets, draws, request["years"], prior_draw=posterior.prior_draws
+    )
     folder.write({"diagnostics.parquet": posterior.diagnostics})
     if len(posterior.stages):
         folder.write({"stages.parquet": posterior.stages})

@@ -69,7 +69,9 @@ def search_pieces(session: Session, request: Request, pieces: Pieces, indices: I
         control.stopped_by = "--max-simulations"
 
     problem = StudyProblem(study)
-    search = partial(search_rows, problem, Hypercube(control.seed, request["draws"], problem.dimensions), control.deadline)
+    search = partial(
+        search_rows, problem, Hypercube(control.seed, request["draws"], problem.dimensions), control.deadline
+    )
     with session.progress("sample", "draws", total, done) as progress:
         for (index, rows), found in zip(allowed.items(), control.map(search, allowed.values()), strict=True):
             if found.tried < len(rows):
@@ -90,7 +92,9 @@ def draws_to_accept(session: Session, size: int) -> int:
     search = partial(search_rows, problem, Hypercube(session.control.seed, len(rows), problem.dimensions), Deadline())
     tried = accepted = 0
     with session.progress("pilot", "draws") as progress:
-        for found in session.control.map(search, (rows[first : first + problem.block] for first in rows[:: problem.block])):
+        for found in session.control.map(
+            search, (rows[first : first + problem.block] for first in rows[:: problem.block])
+        ):
             tried, accepted = tried + found.tried, accepted + len(found.draws)
             progress.update(f"{accepted:,} accepted", found.tried)
             if accepted >= PILOT_ACCEPTED:

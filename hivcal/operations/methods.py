@@ -68,7 +68,8 @@ def pool_size(study: Study, method: str, size: int) -> int:
 
 def apply_method(folder: Folder, session: Session, method: str, size: int, key: str) -> Posterior:
     study, control = session.study, session.control
-    start, notes = _stored_start(folder, pool_size(study, method, size) if method in SAMPLERS else None), []
+    start = _stored_start(folder, pool_size(study, method, size) if method in SAMPLERS else None)
+    notes: list[str] = []
     if method in SELECTIONS:
         _require_a_likelihood(study, start, method)
         fit = SELECTIONS[method](start.accepted, size, control.stream(method))
@@ -76,14 +77,18 @@ def apply_method(folder: Folder, session: Session, method: str, size: int, key: 
         return _judged(session, fit, start.sets.take(fit.origin), start, size, notes)
 
     if len(start.draws) < (needed := pool_size(study, method, size)) and not control.stopped_by:
-        notes.append(f"{method} starts from {needed:,} draws and the sample has {len(start.draws):,}, so a subset search found them.")
+        notes.append(
+            f"{method} needs {needed:,} draws and the sample has {len(start.draws):,}, so a subset search found them."
+        )
         control.checkpoints = StoredCheckpoints(folder.path, key)
         start = _fresh_start(session, needed)
     _require_a_likelihood(study, start, method)
     control.checkpoints = StoredCheckpoints(folder.path, digest_of(key, start.accepted.log_likelihood.tobytes()))
     with session.reporting("fit"):
         points = study.priors.points_of(start.sets)
-        fit = SAMPLERS[method][0](StudyProblem(study), start.accepted, points, size, settings_of(study, method), control)
+        fit = SAMPLERS[method][0](
+            StudyProblem(study), start.accepted, points, size, settings_of(study, method), control
+        )
     return _judged(session, fit, study.priors.sets_at(np.asarray(fit.points)), start, size, notes)
 
 
@@ -92,8 +97,8 @@ def _stored_start(folder: Folder, most: int | None) -> Start:
     table = pd.concat([piece.table for piece in pieces], ignore_index=True)
     log_likelihood, note = table.log_likelihood.to_numpy()[:most], pieces[0].note
     if "accepted" in note:
-        known = {key: math.inf if value is None else value for key, value in note["accepted"].items()}
-        accepted = Accepted(log_likelihood, **known | {"replicate": np.array(known["replicate"], int)[:most]})
+        known: Record = {key: math.inf if value is None else value for key, value in note["accepted"].items()}
+        accepted = Accepted(log_likelihood, np.array(known.pop("replicate"), int)[:most], **known)
     else:
         log_rate, error = rate_of(len(table), sum(piece.note["draws"] for piece in pieces))
         replicate = np.arange(len(log_likelihood)) % HYPERCUBE_REPLICATES
@@ -108,7 +113,9 @@ def _fresh_start(session: Session, size: int) -> Start:
         stopped = f"{budget} stopped the search before any draw met every constraint", f"Raise {budget}."
         problem, fix = stopped if budget else explain_conflict(session, found)
         raise NothingAcceptedError(problem, fix=fix)
-    return Start(found.accepted, session.study.priors.sets_at(found.points), np.arange(len(found.points)), found.history)
+    return Start(
+        found.accepted, session.study.priors.sets_at(found.points), np.arange(len(found.points)), found.history
+    )
 
 
 def _require_a_likelihood(study: Study, start: Start, method: str) -> None:
@@ -119,7 +126,9 @@ def _require_a_likelihood(study: Study, start: Start, method: str) -> None:
         impossible = np.isinf(problem.log_densities(problem.evaluate_sets(start.sets.take(slice(1000))).values))
         worst = [term.label for term, share in zip(problem.terms, impossible.mean(axis=0), strict=True) if share > 0.5]
         fix = "Check those targets, choose another likelihood for them, or set likelihood_floor in the study file."
-        raise NothingAcceptedError(f"every accepted draw has a likelihood of 0, from: {'; '.join(worst) or 'several targets'}", fix=fix)
+        raise NothingAcceptedError(
+            f"every accepted draw has a likelihood of 0, from: {'; '.join(worst) or 'several targets'}", fix=fix
+        )
 
 
 def _judged(session: Session, fit: Fit, sets: ParameterSets, start: Start, size: int, notes: list[str]) -> Posterior:

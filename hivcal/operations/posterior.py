@@ -80,11 +80,13 @@ def _store_outputs(
     quantities = [quantity(study.model, *pair) for pair in series]
     failed, done = np.zeros(len(sets), bool), 0
     folder.claim("outputs.parquet")
-    with writing_outputs(folder.path / "outputs.parquet", years, series) as append:
-        with session.progress("outputs", "sets", len(sets)) as progress:
-            for values in follow_pieces(study, sets, years, quantities, session.control.map):
-                rows = slice(done, done := done + len(values))
-                append(draws[rows], values)
-                failed[rows] = np.isnan(values[:, -1]).all(axis=1)
-                progress.update("", len(values))
+    with (
+        writing_outputs(folder.path / "outputs.parquet", years, series) as append,
+        session.progress("outputs", "sets", len(sets)) as progress,
+    ):
+        for values in follow_pieces(study, sets, years, quantities, session.control.map):
+            rows = slice(done, done := done + len(values))
+            append(draws[rows], values)
+            failed[rows] = np.isnan(values[:, -1]).all(axis=1)
+            progress.update("", len(values))
     return failed

@@ -35,7 +35,9 @@ def rejections_table(problem: StudyProblem, counts: np.ndarray, tried: int) -> p
 def explain_rejections(table: pd.DataFrame, tried: int) -> str:
     """The constraints that let the smallest share through."""
     worst = table[table.rejected > 0].assign(share=lambda t: t.rejected / t.reached).nlargest(MOST_LISTED, "share")
-    lines = [f"  {r.reason}: rejected {r.rejected:,} of the {r.reached:,} left" for r in worst.sort_index().itertuples()]
+    lines = [
+        f"  {r.reason}: rejected {r.rejected:,} of the {r.reached:,} left" for r in worst.sort_index().itertuples()
+    ]
     return "\n".join([f"Of {tried:,} draws from the prior:", *lines]) if lines else ""
 
 
@@ -58,7 +60,9 @@ def _describe(miss: Miss) -> str:
     term, value = miss.term, miss.value
     if term.link == "identity":  # a relation, whose value is its sides' difference over their sum
         return f"{term.label}: " + (f"broken by {2 * value:.1%}" if value > 0 else "met, at the others' cost")
-    limits = [f"at least {term.low:.6g}"] * (term.low > -math.inf) + [f"at most {term.high:.6g}"] * (term.high < math.inf)
+    limits = [f"at least {term.low:.6g}"] * (term.low > -math.inf) + [f"at most {term.high:.6g}"] * (
+        term.high < math.inf
+    )
     gap = max(term.low - value, value - term.high)
     verdict = f"{gap:.2g} too {'low' if value < term.low else 'high'}" if gap > 0 else "met, at the others' cost"
     return f"{term.label}: must be {' and '.join(limits)}, and is {value:.6g} ({verdict})"

@@ -17,7 +17,14 @@ from hivcal.inputs.options import shard_of, whole_number
 from hivcal.inputs.settings import SEARCHES
 from hivcal.inputs.study import FilePath, Study, load_study
 from hivcal.operations import steps
-from hivcal.operations.hypercube_search import draws_to_accept, piece_count, piece_size, rate_of, search_pieces, with_parameters
+from hivcal.operations.hypercube_search import (
+    draws_to_accept,
+    piece_count,
+    piece_size,
+    rate_of,
+    search_pieces,
+    with_parameters,
+)
 from hivcal.operations.refusals import explain_conflict, explain_rejections, rejections_table
 from hivcal.operations.session import (
     DEFAULT_SEED,
@@ -146,7 +153,9 @@ def search_by_subsets(session: Session, size: int, must_settle: bool) -> Search:
 def _subset_piece(session: Session, found: Search) -> Piece:
     study, control, accepted = session.study, session.control, found.accepted
     draws = np.arange(len(found.points))
-    table = with_parameters(study, study.priors.sets_at(found.points), draw=draws, log_likelihood=accepted.log_likelihood)
+    table = with_parameters(
+        study, study.priors.sets_at(found.points), draw=draws, log_likelihood=accepted.log_likelihood
+    )
     note = {
         "draws": found.first_draws,
         "is_whole": not control.stopped_by,
@@ -174,7 +183,13 @@ def record_sample(folder: Folder, study: Study, stopped_by: str) -> None:
     if not (is_done and step["is_done"] and (folder.path / "rejections.parquet").is_file()):
         stopped_by = "" if is_done else stopped_by
         results, warnings = _results(step["request"], tried, accepted, note, stopped_by)
-        status = (SAMPLED if accepted else NOTHING_ACCEPTED) if is_done else SAMPLED if stopped_by and accepted else UNFINISHED
+        status = (
+            (SAMPLED if accepted else NOTHING_ACCEPTED)
+            if is_done
+            else SAMPLED
+            if stopped_by and accepted
+            else UNFINISHED
+        )
         folder.write({"rejections.parquet": table})
         step = step | {"is_done": is_done, "stopped_by": stopped_by, "warnings": warnings, "results": results}
         summary = results | {"status": status, "warnings": [*study.warnings, *warnings]}
@@ -183,10 +198,14 @@ def record_sample(folder: Folder, study: Study, stopped_by: str) -> None:
         raise _nothing_accepted(folder, table, tried, note, stopped_by)
 
 
-def _results(request: steps.Request, tried: int, accepted: int, note: Record, stopped_by: str) -> tuple[Record, list[str]]:
+def _results(
+    request: steps.Request, tried: int, accepted: int, note: Record, stopped_by: str
+) -> tuple[Record, list[str]]:
     if request["search"] == "lhs":
         simulations, (log_rate, error) = tried, rate_of(accepted, tried)
-        stopped = f"{stopped_by} stopped the search after {tried:,} of {request['draws']:,} draws. Run it again to go on."
+        stopped = (
+            f"{stopped_by} stopped the search after {tried:,} of {request['draws']:,} draws. Run it again to go on."
+        )
         warnings = [stopped] * bool(stopped_by)
     else:
         simulations, warnings = note["simulations"], note["accepted"]["faults"] if request["must_settle"] else []
@@ -199,7 +218,9 @@ def _results(request: steps.Request, tried: int, accepted: int, note: Record, st
 def _nothing_accepted(folder: Folder, table: pd.DataFrame, tried: int, note: Record, stopped_by: str) -> HivcalError:
     if note.get("conflict"):
         return NothingAcceptedError(note["conflict"][0], fix=note["conflict"][1], file=folder.path)
-    remedy = f"Raise {stopped_by}." if stopped_by else "Use --search subset, which finds rarer draws and names conflicts."
+    remedy = (
+        f"Raise {stopped_by}." if stopped_by else "Use --search subset, which finds rarer draws and names conflicts."
+    )
     problem = f"{stopped_by} stopped the search before any draw" if stopped_by else f"none of {tried:,} draws"
     fix = f"{remedy}\n{explain_rejections(table, tried)}".strip()
     return NothingAcceptedError(f"{problem} met every constraint", fix=fix, file=folder.path)

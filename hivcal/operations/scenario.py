@@ -63,7 +63,9 @@ def attribute(
 ) -> ScenarioResult:
     """Attributable fractions by partnership type, tPAFs by group, and who infected whom, between two years."""
     first, last = f"{float(from_year):.10g}", f"{float(to_year):.10g}"
-    text = f'description = "Attribution from {first} to {last}"\n[[attribution]]\nfrom_year = {first}\nto_year = {last}\n'
+    text = (
+        f'description = "Attribution from {first} to {last}"\n[[attribution]]\nfrom_year = {first}\nto_year = {last}\n'
+    )
     command = command_line("attribute", run, from_year=first, to_year=last)
     file = File(f"attribution-{first}-{last}.toml", text.encode())
     return _run(run, [file], Resources.of(workers, scheduler, progress), force, command)[0]
@@ -71,7 +73,18 @@ def attribute(
 
 def summaries(results: Sequence[ScenarioResult]) -> pd.DataFrame:
     table = pd.concat([result.summary.assign(scenario=result.name) for result in results], ignore_index=True)
-    first = ["scenario", "variant", "indicator", "population", "from_year", "to_year", "result", "median", "lower", "upper"]
+    first = [
+        "scenario",
+        "variant",
+        "indicator",
+        "population",
+        "from_year",
+        "to_year",
+        "result",
+        "median",
+        "lower",
+        "upper",
+    ]
     return table[first + [column for column in table if column not in first]]
 
 
@@ -107,7 +120,9 @@ def _read_all(study: Study, wanted: Sequence[FilePath | File], frame: Frame) -> 
         with mistakes:
             scenario = read_scenario(given if isinstance(given, File) else _find(study, given), frame)
             if found.setdefault(scenario.name, scenario).file.content != scenario.file.content:
-                raise HivcalError(f"two scenarios are named {scenario.name}", fix="Rename one.", file=scenario.file.path)
+                raise HivcalError(
+                    f"two scenarios are named {scenario.name}", fix="Rename one.", file=scenario.file.path
+                )
     mistakes.raise_any()
     return list(found.values())
 

@@ -14,13 +14,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from hivcal.engine.batch import compile_model
+from hivcal.engine.rehearsal import rehearse
 from hivcal.execution.progress import Progress
 from hivcal.execution.workers import Workers, start_workers
 from hivcal.inference.control import Control, Deadline
 from hivcal.inputs import limits
 from hivcal.inputs.options import seconds, whole_number
 from hivcal.inputs.study import FilePath, Study
+from hivcal.models import bundled_models
 from hivcal.store.folder import Folder
 from hivcal.store.record import is_run, read_record
 
@@ -80,6 +84,8 @@ def working(study: Study, resources: Resources, seed: int, *, builds: Iterable[b
     """`builds` says which forms of the model are needed: detailed or not. The clock starts once they are compiled."""
     deadline = Deadline()
     with start_workers(resources.workers, resources.scheduler) as workers:
+        if study.model.name not in bundled_models() or "model" in study.tables:
+            rehearse(study.model, study.priors.sets_at(np.full((1, len(study.priors.leaders)), 0.5)), study.step)
         compile_model(study.model, *builds)
         deadline.time = time.time() + resources.max_time
         control = Control(seed, workers.map, workers.count, deadline, resources.max_simulations)

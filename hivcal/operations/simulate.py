@@ -40,7 +40,11 @@ def simulate(
     """Run each row of `params`, accepted or not. The sets are the result's `posterior`, and it has their `outputs`."""
     resources = Resources.of(workers, scheduler, progress)
     loaded = load_study(study, priors=priors, targets=targets, step=step)
-    file = File("params.csv", params.to_csv(index=False).encode()) if isinstance(params, pd.DataFrame) else File.read(params)
+    file = (
+        File("params.csv", params.to_csv(index=False).encode())
+        if isinstance(params, pd.DataFrame)
+        else File.read(params)
+    )
     given = read_parameter_sets(file, loaded.model, loaded.priors)
     sets = given.sets
     wanted = output_years(years, _checked_start(loaded, sets, file), loaded.end_year)
@@ -59,7 +63,9 @@ def simulate(
             with working(loaded, resources, 0, builds=[False, True]) as session:
                 evaluation, failures = store_posterior(folder, session, sets, given.draws, wanted)
             problem, count, accepted = StudyProblem(loaded), len(sets), int(evaluation.accepted.sum())
-            folder.write({"rejections.parquet": rejections_table(problem, count_rejections(problem, evaluation), count)})
+            folder.write(
+                {"rejections.parquet": rejections_table(problem, count_rejections(problem, evaluation), count)}
+            )
             warn(failures)
             steps.update_step(
                 folder,

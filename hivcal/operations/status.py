@@ -18,7 +18,9 @@ from hivcal.store.tables import is_sound
 def status(run: FilePath) -> Record:
     """`done` and `missing` are lists of descriptions, and `finish` is a list of commands."""
     record, folder = read_record(Path(run)), Folder(Path(run))
-    done, missing, finish = [], [], []
+    done: list[str] = []
+    missing: list[str] = []
+    finish: list[str] = []
     if step := record["steps"].get("sample"):
         lacking, draws, accepted = [], 0, 0
         for index, piece in enumerate(stored_pieces(folder)):
@@ -38,7 +40,9 @@ def status(run: FilePath) -> Record:
             finish.append(step["command"])
     for name, entry in record["scenarios"].items():
         done += [f"scenario: {name}"] * is_stored(folder, name, entry["digest"])
-    if waiting := [name for name in record.get("scenarios_wanted", {}).get("names", []) if f"scenario: {name}" not in done]:
+    if waiting := [
+        name for name in record.get("scenarios_wanted", {}).get("names", []) if f"scenario: {name}" not in done
+    ]:
         missing.append(f"scenarios: {', '.join(waiting)}")
         finish.append(record["scenarios_wanted"]["command"])
     has_only_a_sample = set(record["steps"]) == {"sample"} and not missing

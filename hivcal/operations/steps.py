@@ -70,7 +70,7 @@ def begin_run(
     about = {"study": study.name, "title": study.title, "citation": study.citation, "model": study.model.name}
     settings = {"status": UNFINISHED, "seed": step["request"].get("seed"), "step": study.step}
     files = folder.record.pop("files")
-    results = {**NO_SAMPLE, **NO_FIT, "warnings": study.warnings, "scenarios": {}}
+    results: Record = {**NO_SAMPLE, **NO_FIT, "warnings": study.warnings, "scenarios": {}}
     folder.save(**about, **settings, **results, steps={name: step}, has_inputs=False, files=files)
     folder.remove(lambda file: file not in inputs)
     folder.remove_matching(PIECES)

@@ -43,7 +43,9 @@ def describe_studies(studies: list[Record]) -> str:
 def describe_study(study: Record) -> str:
     parts = [describe_studies([study]), study["description"]]
     for key in "indicators", "populations", "partnerships", "levers":
-        parts.append(textwrap.fill(f"{key.capitalize()}: {', '.join(study[key]) or 'none'}", WIDTH, subsequent_indent="  "))
+        parts.append(
+            textwrap.fill(f"{key.capitalize()}: {', '.join(study[key]) or 'none'}", WIDTH, subsequent_indent="  ")
+        )
     if study["scenarios"]:
         parts.append(as_columns(pd.DataFrame(study["scenarios"].items(), columns=["Scenario", "Description"])))
     return "\n\n".join(filter(None, parts))

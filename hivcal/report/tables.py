@@ -9,6 +9,9 @@ from hivcal.report.wording import interval, is_percent, number, span
 from hivcal.store.record import Record
 from hivcal.store.run import ScenarioResult
 
+HEADLINES = ("prevalence", "incidence", "diagnosed", "on_art", "suppressed")
+WHOLES = ("all", "women", "men")
+MEASURE = ["variant", "indicator", "population", "from_year", "to_year"]
 MEDIAN = "median (95% interval)"
 
 
@@ -18,7 +21,9 @@ def facts(info: Record) -> dict[str, str]:
     if info["search"]:
         error = number(info["acceptance_rate_error"])
         rate = f"{info['acceptance_rate']:.2g}" + (f" ± {info['acceptance_rate_error']:.1g}" if error else "")
-        found["Search"] = f"{info['search']}: {info['accepted']:,} accepted from {info['draws']:,} draws, seed {info['seed']}"
+        found["Search"] = (
+            f"{info['search']}: {info['accepted']:,} accepted from {info['draws']:,} draws, seed {info['seed']}"
+        )
         found["Acceptance rate"] = rate
     if info["ess"] is not None:
         found["Method"] = f"{info['method']}: {info['size']:,} sets, after {info['simulations']:,} simulations in all"
@@ -36,7 +41,8 @@ def targets(table: pd.DataFrame) -> pd.DataFrame:
         reported = span(row.ci_low, row.ci_high, percent)
         rows.append(
             {
-                "Target": wording.subject(row.indicator, row.population, row.versus) + " (validation)" * (row.use != "fit"),
+                "Target": wording.subject(row.indicator, row.population, row.versus)
+                + " (validation)" * (row.use != "fit"),
                 "Year": f"{row.year:.10g}",
                 "Data": number(row.estimate, percent) + f" ({reported})" * bool(reported),
                 "Constraint": span(row.min, row.max, percent),
@@ -49,6 +55,40 @@ def targets(table: pd.DataFrame) -> pd.DataFrame:
 
 def by_subject(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values(["indicator", "population", "versus", "year"], kind="stable")
+
+
+def headlines(bands: pd.DataFrame, year: float) -> pd.DataFrame:
+    rows: dict[str, dict[str, str]] = {}
+    for row in bands[(bands.year == year) & (bands.versus == "") & bands.indicator.isin(HEADLINES)].itertuples():
+        cells = rows.setdefault(row.population, {"Population": wording.people(row.population)})
+        cells[wording.meaning(row.indicator)] = interval(row, is_percent=True)
+    order = sorted(rows, key=lambda population: (population not in WHOLES, population))
+    table = pd.DataFrame([rows[population] for population in order])
+    return table[["Population", *(name for name in map(wording.meaning, HEADLINES) if name in table)]].fillna("")
+
+
+def parameters(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Parameter": row.parameter,
+            "Prior": f"{number(row.prior_median)} ({span(row.prior_lower, row.prior_upper)})",
+            "Posterior": interval(row),
+            "Pressed": row.pressed,
+            "Description": row.description,
+        }
+        for row in table.itertuples()
+    )
+
+
+def diagnostics(table: pd.DataFrame) -> pd.DataFrame:
+    sizes = {"Effective sample size": table.ess.map(number)}
+    return pd.DataFrame({"Quantity": table.quantity, "R-hat": table.rhat.map("{:.3f}".format), **sizes})
+
+
+def first_measures(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of each variant's first measure. An attribution has one for each period."""
+    firsts = table.drop_duplicates("variant")[MEASURE[:3]]
+    return table.merge(firsts)
 
 
 def rejections(table: pd.DataFrame, most: int) -> pd.DataFrame:
@@ -70,11 +110,17 @@ def scenario(result: ScenarioResult) -> pd.DataFrame:
     summary = list(result.summary.itertuples())
     for first in range(0, len(summary), len(shown)):
         results, row = {row.result: row for row in summary[first : first + len(shown)]}, summary[first]
-        cells = {"Variant": row.variant, "Measure": wording.subject(row.indicator, row.population), "Years": wording.years(row)}
+        cells = {
+            "Variant": wording.variant(row.variant),
+            "Measure": wording.subject(row.indicator, row.population),
+            "Years": wording.years(row),
+        }
         for name in wanted:
             percent = is_percent(row.indicator) or name not in wanted[:3]
             is_level, is_signed = name in wanted[:2], name in ("difference", "relative_change")
-            cells[shown[name]] = number(results[name].median, percent) if is_level else interval(results[name], percent, is_signed)
+            cells[shown[name]] = (
+                number(results[name].median, percent) if is_level else interval(results[name], percent, is_signed)
+            )
         rows.append(cells)
     table = pd.DataFrame(rows)
     return table if table.Variant.any() else table.drop(columns="Variant")
@@ -92,12 +138,15 @@ def shares(table: pd.DataFrame) -> pd.DataFrame:
 
 def drivers(result: ScenarioResult, most: int) -> pd.DataFrame:
     """The parameters that matter most to each variant's first measure."""
-    keys = ["variant", "indicator", "population", "from_year", "to_year"]
-    firsts = result.sensitivity.drop_duplicates(["variant", "from_year", "to_year"])[keys]
-    groups = result.sensitivity.merge(firsts).groupby(keys, sort=False)
+    groups = first_measures(result.sensitivity).groupby(MEASURE, sort=False)
     rows = [
         {
-            "Result": ", ".join(filter(None, [row.variant, wording.subject(row.indicator, row.population), wording.years(row)])),
+            "Result": ", ".join(
+                filter(
+                    None,
+                    [wording.variant(row.variant), wording.subject(row.indicator, row.population), wording.years(row)],
+                )
+            ),
             "Parameter": row.parameter,
             "Share of variance": number(row.variance_share, True),
             "Partial rank correlation": f"{row.partial_rank_correlation:+.2f}",

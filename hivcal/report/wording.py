@@ -14,6 +14,14 @@ RESULT_NAMES = {
     "fraction_averted": "Fraction averted",
     "attributable_fraction": "Attributable fraction",
 }
+SWEEPS = {
+    "multiply": r"×\1",
+    "set": r"set to \1",
+    "from_year": r"from \1",
+    "to_year": r"to \1",
+    "duration_years": r"for \1 y",
+    "ramp_years": r"ramp \1 y",
+}
 CAPITALS = re.compile(r"\b(fsw|msm|hiv|art)\b")
 
 
@@ -52,6 +60,13 @@ def is_percent(indicator: str, versus: str = "", is_proportion: bool | None = No
 def people(label: str) -> str:
     spaced = label.replace("lower_risk", "lower-risk").replace("non_", "non-").replace("_", " ")
     return CAPITALS.sub(lambda match: match[0].upper(), spaced)
+
+
+def variant(label: str) -> str:
+    """`multiply = 0.5, duration_years = 1` reads `×0.5, for 1 y`."""
+    for key, words in SWEEPS.items():
+        label = re.sub(rf"\b{key} = ([^,]+)", words, label)
+    return people(label.replace("between_men partnerships", "partnerships between men"))
 
 
 def meaning(indicator: str) -> str:

@@ -26,7 +26,9 @@ def explaining(path: Path) -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
             fix = "Free some space, and run the same command to resume. Nothing already stored is lost."
             raise StorageError(f"can't be written ({reason})", fix=fix, file=path) from None
-        raise HivcalError(f"can't be written ({reason})", fix="Use a folder that you can write to.", file=path) from None
+        raise HivcalError(
+            f"can't be written ({reason})", fix="Use a folder that you can write to.", file=path
+        ) from None
 
 
 @contextmanager

@@ -83,7 +83,9 @@ class ScenarioResult:
 
     summary = _table("summary", "Each measure's paired results, as a median and a 95% interval.")
     trajectories = _table("trajectories", "The baseline, the scenario and their difference, year by year.")
-    sensitivity = _table("sensitivity", "Each parameter's share of each result's variance, and its partial correlation.")
+    sensitivity = _table(
+        "sensitivity", "Each parameter's share of each result's variance, and its partial correlation."
+    )
     reach = _table("reach", "For each draw and goal, the multiplier found and whether it got there.")
     transmissions = _table("transmissions", "For each draw, who infected whom in each kind of partnership.")
     shares = _table("shares", "Each group's share of the infections acquired and transmitted.")

@@ -66,7 +66,11 @@ def writing_outputs(
     schema = pa.schema(kinds)
     # Without the stored schema, the labels read back as plain text and not as categories.
     options = {"store_schema": False, "use_dictionary": list(kinds)[:-1], "write_page_checksum": True}
-    with disk.atomically(path) as temporary, temporary.open("wb") as file, pq.ParquetWriter(file, schema, **options) as writer:
+    with (
+        disk.atomically(path) as temporary,
+        temporary.open("wb") as file,
+        pq.ParquetWriter(file, schema, **options) as writer,
+    ):
         yield append
 
 

@@ -1,6 +1,6 @@
 """Entry, exit and movement between groups."""
 
-from hivcal.lanes import Number, Record, Table, kernel, ratio, zeros
+from hivcal.lanes import Number, Record, Shapes, Table, kernel, ratio, zeros
 from hivcal.models.six_group.structure import (
     CHRONIC,
     CLIENTS,
@@ -14,7 +14,14 @@ from hivcal.models.six_group.structure import (
     YOUNG_MSM,
 )
 
-CONSTANTS = {"exit_rate": GROUPS, "to_fsw": (), "from_fsw": (), "to_clients": (), "from_clients": (), "to_msm": ()}
+CONSTANTS: Shapes = {
+    "exit_rate": GROUPS,
+    "to_fsw": (),
+    "from_fsw": (),
+    "to_clients": (),
+    "from_clients": (),
+    "to_msm": (),
+}
 
 
 @kernel

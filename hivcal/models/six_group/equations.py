@@ -1,6 +1,6 @@
 """The six-group model's kernels. `docs/models/six-group.md` states the same equations."""
 
-from hivcal.lanes import Number, Record, Table, kernel, maximum, zeros
+from hivcal.lanes import Number, Record, Shapes, Table, kernel, maximum, zeros
 from hivcal.models.six_group.demography import enter_and_exit, populate, turn_over
 from hivcal.models.six_group.structure import ACUTE, CHRONIC, GROUPS, SUSCEPTIBLE, TREATED
 from hivcal.models.six_group.transmission import (
@@ -10,8 +10,8 @@ from hivcal.models.six_group.transmission import (
     set_contacts,
 )
 
-CONSTANTS = {"leaving_acute": (), "untreated_mortality": ()}
-RATES = {
+CONSTANTS: Shapes = {"leaving_acute": (), "untreated_mortality": ()}
+RATES: Shapes = {
     **dict.fromkeys(["art_initiation", "art_dropout", "suppression", "treated_mortality"], GROUPS),
     "fastest_after_infection": (),
 }

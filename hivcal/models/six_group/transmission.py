@@ -5,7 +5,7 @@ and D is the market's size. A susceptible in i is then infected at the rate n_i 
 in a partnership and B is infectiousness. The first three factors depend on time alone, and are `now.contact`.
 """
 
-from hivcal.lanes import Number, Record, Table, exp, kernel, log1p, ratio, where, zeros
+from hivcal.lanes import Number, Record, Shapes, Table, exp, kernel, log1p, ratio, where, zeros
 from hivcal.models.six_group.structure import (
     ACUTE,
     AS_CLIENTS,
@@ -38,14 +38,14 @@ WOMAN, MAN = range(2)  # who acquires
 VAGINAL, ANAL = range(2)
 BARE, PROTECTED = range(2)
 
-CONSTANTS = {
+CONSTANTS: Shapes = {
     "partners": (MARKETS, GROUPS),
     "risk_per_act": (2, 2),  # by who acquires, and the kind of act
     "log_escape": (2, BEHAVIOURS, 2, 2),  # of a whole partnership, by market, behaviour, who acquires, and condom
     "msm_acts": (2, GROUPS),  # in a partnership between men, by type
     "msm_log_escape": 2,  # of one act between men, by condom
 }
-RATES = {"contact": len(ROUTES), "treated_infectivity": GROUPS}
+RATES: Shapes = {"contact": len(ROUTES), "treated_infectivity": GROUPS}
 
 
 @kernel
@@ -134,7 +134,9 @@ def set_contacts(now: Record, p: Record, lever: Record) -> None:
         if sex == MAN:
             susceptibility *= 1 - lever.circumcision[acquirer] * p.circumcision_efficacy
         partnerships = p.partners[market, acquirer] * p.partners[market, source] * lever.partners[pair]
-        now.contact[route] = risk * susceptibility * partnerships * lever.susceptibility[route] * lever.transmission[route]
+        now.contact[route] = (
+            risk * susceptibility * partnerships * lever.susceptibility[route] * lever.transmission[route]
+        )
 
 
 @kernel

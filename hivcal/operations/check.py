@@ -1,0 +1,157 @@
+"""`hivcal check`: read a study, and try it in a short pilot before any long work."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hivcal.analysis.summaries import target_values, targets_table
+from hivcal.engine.sets import ParameterSets
+from hivcal.errors import Mistakes
+from hivcal.inference import StudyProblem
+from hivcal.inference.particles import to_cube
+from hivcal.inference.subset import Search, subset_search
+from hivcal.inputs import limits
+from hivcal.inputs.changes import Frame
+from hivcal.inputs.options import whole_number
+from hivcal.inputs.scenarios import read_scenario
+from hivcal.inputs.study import FilePath, Study, load_study
+from hivcal.operations.refusals import explain_conflict
+from hivcal.operations.session import DEFAULT_SEED, Number, Resources, Session, seed_of, warn, working
+from hivcal.store.record import Record
+
+STEP_ACCURACY = 1e-3
+SETS_FOR_THE_STEP = 64
+PILOT_REPLICATES, PILOT_PARTICLES = 8, 100
+PILOT_SECONDS = 120
+WANTED = 1000  # accepted draws, for the estimates of time
+STANDARD_ERRORS_IN_REACH = 3
+
+
+@dataclass(frozen=True)
+class Check:
+    """`targets` has the prior's range against each target. `info` has the rest, and in `advice` says it in words."""
+
+    targets: pd.DataFrame
+    info: Record
+
+
+def check(
+    study: FilePath | Study,
+    n: Number | None = None,
+    *,
+    seed: Number = DEFAULT_SEED,
+    priors: FilePath | None = None,
+    targets: FilePath | None = None,
+    step: Number | None = None,
+    workers: Number | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Check:
+    """Raise every mistake in the study at once. If there is none, run a pilot of `n` draws from the prior."""
+    loaded = load_study(study, priors=priors, targets=targets, step=step)
+    mistakes, problem = Mistakes(), StudyProblem(loaded)
+    for file in loaded.scenarios.values():
+        with mistakes:
+            read_scenario(file, Frame(loaded.model, loaded.start_year, loaded.end_year))
+    mistakes.raise_any()
+    draws = problem.block if n is None else whole_number("-n", n, 10, limits.SIZE)
+    warn(loaded.warnings)
+
+    with working(loaded, Resources.of(workers, scheduler, progress), seed_of(seed), builds=[False, True]) as session:
+        z = session.control.stream("pilot").standard_normal((draws, problem.dimensions))
+        sets = loaded.priors.sets_at(to_cube(z))
+        table, advice = _against_targets(session, sets)
+        began = time.perf_counter()
+        session.control.meter(problem).evaluate(z, tolerance=0.0)
+        info, search, more = _search(session, problem, seconds_a_draw=(time.perf_counter() - began) / draws)
+        likely = loaded.priors.sets_at(search.points) if search and len(search.points) else sets
+        step_error, about_step = _check_step(session, likely.take(slice(SETS_FOR_THE_STEP)))
+    read = f"The study reads without mistakes: {problem.dimensions} dimensions, {len(table):,} targets."
+    info |= {"step": loaded.step, "step_error": step_error, "warnings": loaded.warnings}
+    return Check(table, {"study": loaded.name, "draws": draws, **info, "advice": [read, *advice, about_step, *more]})
+
+
+def _against_targets(session: Session, sets: ParameterSets) -> tuple[pd.DataFrame, list[str]]:
+    study = session.study
+    values = target_values(study, sets, session.control.map)
+    table = targets_table(study, values)
+    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    slack = STANDARD_ERRORS_IN_REACH * table.standard_error
+    is_beyond = (table.estimate + slack < least) | (table.estimate - slack > most)
+    table = table.assign(least=least, most=most, is_out_of_reach=(table.share_inside == 0) | is_beyond)
+    advice = [
+        f"Out of reach: {target.label}. The pilot's {len(sets):,} draws run from {row.least:.4g} to {row.most:.4g}."
+        for target, row in zip(study.targets.rows, table.itertuples(), strict=True)
+        if row.is_out_of_reach
+    ]
+    if failed := np.isnan(values).all(axis=1).mean():
+        advice.append(f"{failed:.1%} of the prior's draws fail numerically.")
+    return table, advice
+
+
+def _search(session: Session, problem: StudyProblem, seconds_a_draw: float) -> tuple[Record, Search | None, list[str]]:
+    if not problem.dimensions:
+        return {"is_feasible": True}, None, ["Every prior is fixed, so there is nothing to calibrate."]
+    settings, control = session.study.settings, session.control
+    control.deadline.time, began = time.time() + PILOT_SECONDS, time.perf_counter()
+    with session.reporting("pilot"):
+        small = replace(settings.subset, replicates=PILOT_REPLICATES, particles=PILOT_PARTICLES)
+        search = subset_search(problem, PILOT_REPLICATES * PILOT_PARTICLES, small, control, must_settle=False)
+    if not len(search.points) and control.stopped_by:
+        bound = math.exp(float(search.history[-1]["log_mass"])) if search.history else 1.0
+        advice = f"The pilot ran out of time, at an acceptance rate below {bound:.1g}. Use --search subset."
+        return {"is_feasible": True, "acceptance_rate": None, "search": "subset"}, search, [advice]
+    if not len(search.points):
+        conflict, fix = explain_conflict(session, search)
+        return {"is_feasible": False, "acceptance_rate": 0.0}, search, [f"In conflict: {conflict}. {fix}"]
+
+    rate, a_simulation = math.exp(search.accepted.log_rate), (time.perf_counter() - began) / control.simulations
+    scale = settings.subset.replicates * settings.subset.particles / (PILOT_REPLICATES * PILOT_PARTICLES)
+    sweeps = [float(stage["sweeps"]) for stage in search.history] or [1.0]
+    a_stage = a_simulation * scale * PILOT_REPLICATES * PILOT_PARTICLES * sweeps[-1]
+    seconds = {
+        "lhs": WANTED / rate * seconds_a_draw,
+        "subset": a_simulation * control.simulations * scale + 3 * a_stage,
+    }
+    best = min(seconds, key=seconds.__getitem__)
+    advice = (
+        f"About {rate:.2g} of the prior's draws meet every constraint. With these workers, {WANTED:,} of them take "
+        f"roughly {_duration(seconds['lhs'])} by lhs (-n {WANTED / rate:.2g}) or {_duration(seconds['subset'])} by "
+        f"subset. Use --search {best}."
+    )
+    if problem.has_likelihood:
+        # Tempering takes a stage for each doubling of the log-likelihood's spread, and settling is worth about six.
+        finite = search.accepted.log_likelihood[np.isfinite(search.accepted.log_likelihood)]
+        stages = math.log2(1 + (finite.std() if len(finite) else 0)) + 6
+        seconds["smc"] = stages * a_stage * max(problem.dimensions / 2 / sweeps[-1], 1)
+        advice += f" The method smc then takes roughly {_duration(seconds['smc'])} more."
+    return {"is_feasible": True, "acceptance_rate": rate, "search": best, "seconds": seconds}, search, [advice]
+
+
+def _check_step(session: Session, sets: ParameterSets) -> tuple[float, str]:
+    """The largest relative error of any target, against a step an eighth as long."""
+    study = session.study
+
+    def at(step: float) -> np.ndarray:
+        return target_values(load_study(study, step=max(step, limits.SHORTEST_STEP)), sets, session.control.map)
+
+    exact = at(study.step / 8)
+    with np.errstate(all="ignore"):
+        errors = [np.fmax.reduce(abs(at(study.step / d) / exact - 1), axis=None, initial=0) for d in (1, 2, 4)]
+    found = f"The step of {study.step:.4g} years gives errors of up to {errors[0]:.1e} of a target's value"
+    if errors[0] <= STEP_ACCURACY:
+        return errors[0], f"{found}, which is small enough."
+    divisor = next((d for d, error in zip((2, 4), errors[1:], strict=True) if error <= STEP_ACCURACY), 8)
+    return errors[0], f"{found}, which is too much. Set step = {study.step / divisor:.6g} in the study file."
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in ("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
+    return f"{float(f'{seconds:.1g}'):.0f} seconds" if seconds >= 1.5 else "a second"

@@ -1,0 +1,92 @@
+"""`hivcal init`: an editable, commented copy of a study."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from hivcal.errors import HivcalError
+from hivcal.inputs import priors, targets
+from hivcal.inputs.settings import AUTOMATIC, SECTIONS
+from hivcal.inputs.study import STUDY_FILE, FilePath, Study, load_study
+from hivcal.inputs.tables import Row, read_table
+from hivcal.operations.workbook import as_workbook
+from hivcal.store import disk
+from hivcal.store.tables import as_csv
+
+WORKBOOK = "study.xlsx"
+NUMBERS = {"priors": priors.NUMBERS, "targets": (*targets.NUMBERS, *targets.SURVEY)}
+COLUMNS = {"priors": priors.COLUMNS, "targets": targets.COLUMNS}
+COMMENTS = {
+    "name": "Results go to runs/<name>.",
+    "title": "For the top of the report.",
+    "description": "",
+    "citation": "Where the model or the data come from.",
+    "model": "A bundled or installed model, or your own .py file.",
+    "priors": "The tables: CSV, TSV, xlsx or Parquet, relative to this file. Scenarios go in scenarios/.",
+    "targets": "",
+    "end_year": "Outputs and scenarios may run up to this year.",
+    "step": "The integrator's longest step, in years. hivcal check says whether it is small enough.",
+    "relations": 'Constraints between parameters, such as ["a@2006 < b@2006", "1 <= a * b <= 63"].',
+    "likelihood_floor": "The least that any one target adds to the log-likelihood.",
+}
+SECTION_COMMENTS = {
+    "fit": "What hivcal fit does unless it is told otherwise. draws is the size of a hypercube.",
+    "subset": "The samplers' settings, at their defaults. Change one only if a verdict says to.",
+}
+
+
+def init(study: FilePath | Study, folder: FilePath, *, xlsx: bool = False, force: bool = False) -> Path:
+    """Write a copy of the study, with CSV tables or one workbook, and return the path of its study file."""
+    loaded, folder = load_study(study), Path(folder)
+    tables = {kind: _table(loaded, kind) for kind in COLUMNS}
+    names = {kind: WORKBOOK if xlsx else f"{kind}.csv" for kind in tables}
+    contents = {
+        name: content for name, content in loaded.as_files().items() if name.startswith(("scenarios/", "model"))
+    }
+    contents |= {WORKBOOK: as_workbook(loaded, tables)} if xlsx else {names[k]: as_csv(t) for k, t in tables.items()}
+    names |= {"model": "model.py"} if "model" in loaded.tables else {}
+    contents[STUDY_FILE] = _study_file(loaded, {"name": folder.resolve().name, **names}).encode()
+    if not force and (clashes := [name for name in contents if os.path.lexists(folder / name)]):
+        raise HivcalError("exists already", fix="Use another folder, or add --force.", file=folder / clashes[-1])
+    for name, content in contents.items():
+        disk.write_bytes(folder / name, content)
+    return folder / STUDY_FILE
+
+
+def _table(study: Study, kind: str) -> pd.DataFrame:
+    """In the order of the source, with every column that the format has."""
+
+    def cell(row: Row, column: str) -> Any:
+        value = row.number(column) if column in NUMBERS[kind] else row.text(column)
+        return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+
+    rows = read_table(study.tables[kind], kind, COLUMNS[kind])
+    return pd.DataFrame([{column: cell(row, column) for column in COLUMNS[kind]} for row in rows], dtype=object)
+
+
+def _study_file(study: Study, replaced: dict[str, str]) -> str:
+    entries = {"title": study.title, "end_year": study.end_year, "step": study.step, "relations": []}
+    entries |= {**study.entries, **replaced}
+    lines = ["# A hivcal study. After each edit, run hivcal check on this folder."]
+    for key, comment in COMMENTS.items():
+        lines += ["", f"# {comment}"] * bool(comment)
+        lines.append(_line(key, entries[key]) if key in entries else "# " + _line(key, -1000 if "floor" in key else ""))
+    for name, section in SECTIONS.items():
+        settings, given = getattr(study.settings, section.name), study.entries.get(name, {})
+        lines += ["", *[f"# {SECTION_COMMENTS.get(name)}"] * (name in SECTION_COMMENTS), f"[{name}]"]
+        for setting in fields(settings):
+            value = getattr(settings, setting.name)
+            choices = f"  # {', '.join(setting.metadata['choices'])}" if "choices" in setting.metadata else ""
+            if setting.name in given or value != AUTOMATIC:
+                lines.append("# " * (setting.name not in given) + _line(setting.name, value) + choices)
+    return "\n".join(lines) + "\n"
+
+
+def _line(key: str, value: Any) -> str:
+    return tomli_w.dumps({key: value}).strip()

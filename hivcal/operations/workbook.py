@@ -1,0 +1,71 @@
+"""A study's tables as one workbook, with drop-down lists."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import pandas as pd
+
+from hivcal.engine.indicators import indicators_of
+from hivcal.inputs.priors import TAKES
+from hivcal.inputs.study import Study
+from hivcal.inputs.targets import NEEDS
+
+SPARE_ROWS = 500  # formatted in advance, for the user's own
+OPEN_LISTS = ("population", "versus")  # labels may be combined, so these only suggest
+
+
+def as_workbook(study: Study, tables: dict[str, pd.DataFrame]) -> bytes:
+    from openpyxl import Workbook
+
+    populations = list(study.model.people.labels)
+    choices = {
+        "parameter": list(study.model.by_name),
+        "distribution": list(TAKES),
+        "indicator": indicators_of(study.model),
+        "population": populations,
+        "versus": populations,
+        "likelihood": list(NEEDS),
+        "use": ["fit", "validate"],
+    }
+    book = Workbook()
+    book.remove(book.active)
+    sheets = {kind: book.create_sheet(kind) for kind in tables}
+    lists = book.create_sheet("choices")
+    ranges = {}
+    for column, (name, values) in enumerate(choices.items(), 1):
+        for row, value in enumerate([f"choices for {name}", *values], 1):
+            letter = lists.cell(row, column, value).column_letter
+        ranges[name] = f"choices!${letter}$2:${letter}${len(values) + 1}"
+        lists.column_dimensions[letter].width = 32
+    for kind, table in tables.items():
+        _fill(sheets[kind], table, ranges)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def _fill(sheet: Any, table: pd.DataFrame, ranges: dict[str, str]) -> None:
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    last = len(table) + 1 + SPARE_ROWS
+    for column, name in enumerate(table.columns, 1):
+        header = sheet.cell(1, column, name)
+        header.font, letter = Font(bold=True), header.column_letter
+        for row, value in enumerate(table[name], 2):
+            if isinstance(value, str) and value:
+                sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value)).data_type = "s"  # never a formula
+            elif value != "":
+                sheet.cell(row, column, value)
+        widest = max(len(str(value or "")) for value in [name, *table[name]])
+        sheet.column_dimensions[letter].width = min(widest + 3, 60)
+        if name == "year":  # as text, so that 1986-2015 doesn't become a date
+            for row in range(2, last + 1):
+                sheet.cell(row, column).number_format = "@"
+        if name in ranges:
+            rule = DataValidation("list", ranges[name], allow_blank=True, showErrorMessage=name not in OPEN_LISTS)
+            rule.add(f"{letter}2:{letter}{last}")
+            sheet.add_data_validation(rule)
+    sheet.freeze_panes = "B2"

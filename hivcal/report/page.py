@@ -1,0 +1,131 @@
+"""`hivcal report`: one page that needs no other file, with its figures and tables beside it."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+
+from hivcal.errors import HivcalError
+from hivcal.execution.progress import Progress
+from hivcal.report import fit_figures, sampler_figures, scenario_figures, tables
+from hivcal.report.methods import methods_paragraph
+from hivcal.report.style import Picture, styled
+from hivcal.store import disk
+from hivcal.store.folder import Folder
+from hivcal.store.run import Run
+from hivcal.store.tables import as_csv
+
+PAGE = "report.html"
+SIGNATURE = b'<meta name="generator" content="hivcal">'
+MOST_WORST, MOST_DIAGNOSES = 8, 6
+
+
+def write_report(run: str | PathLike[str], *, out: str | PathLike[str] | None = None, progress: bool = False) -> Path:
+    """Write `report.html`, `figures/` and `tables/` in the run folder or in `out`, and return the page's path."""
+    opened = Run(run)
+    if out is None or Path(out).resolve() == opened.path.resolve():
+        with Folder.open(opened.path) as folder:
+            contents = _contents(Run(run), progress)
+            folder.refuse_clashes(contents)
+            folder.remove(lambda file: file.startswith(("figures/", "tables/")) and file not in contents)
+            folder.write(contents)
+        return opened.path / PAGE
+    page, contents = Path(out, PAGE), _contents(opened, progress)
+    with disk.explaining(page):
+        clashes = [name for name in contents if Path(out, name).exists()]
+        if clashes and not (page.is_file() and SIGNATURE in page.read_bytes()):
+            raise HivcalError(
+                "is in the way, and hivcal didn't write it", fix="Use another --out.", file=Path(out, clashes[0])
+            )
+    for name, content in contents.items():
+        disk.write_bytes(Path(out, name), content)
+    return page
+
+
+def _contents(run: Run, is_shown: bool) -> dict[str, bytes]:
+    if not (run.has_posterior or run.has("rejections")):
+        run.require_posterior()
+    pictures: dict[str, list[Picture]] = {}
+    drawings = _drawings(run)
+    with styled(), Progress(is_shown, "report", "sections", len(drawings)) as progress:
+        for section, draw in drawings.items():
+            pictures[section] = list(draw())
+            progress.update(section, 1)
+    contents = {PAGE: _page(run, pictures).encode(errors="replace")}
+    for picture in (picture for section in pictures.values() for picture in section):
+        contents |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
+    return contents | {f"tables/{name}.csv": as_csv(table) for name, table in _summary_tables(run)}
+
+
+def _drawings(run: Run) -> dict[str, Callable[[], Iterator[Picture]]]:
+    of_run = {"rejections": sampler_figures.rejection_pictures}
+    if run.has_posterior:
+        of_run |= {
+            "epidemic": fit_figures.epidemic_pictures,
+            "fit": fit_figures.fit_pictures,
+            "parameters": fit_figures.parameter_pictures,
+        }
+    if run.has_posterior and run.has("diagnostics"):
+        of_run["diagnostics"] = sampler_figures.diagnostic_pictures
+    of_scenarios = {
+        "effects": scenario_figures.effect_pictures,
+        "trajectories": scenario_figures.trajectory_pictures,
+        "attribution": scenario_figures.attribution_pictures,
+        "sensitivity": scenario_figures.sensitivity_pictures,
+    }
+    results = list(run.scenarios.values())
+    drawings: dict[str, Callable[[], Iterator[Picture]]] = {name: partial(draw, run) for name, draw in of_run.items()}
+    return drawings | {name: partial(draw, results) for name, draw in of_scenarios.items()}
+
+
+def _summary_tables(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
+    for name in "targets", "parameters", "bands", "rejections", "diagnostics", "stages":
+        if run.has(name):
+            yield name, run.table(name)
+    for name, kind in {"scenarios": "summary", "attribution": "shares", "sensitivity": "sensitivity"}.items():
+        if parts := {r.name: getattr(r, kind) for r in run.scenarios.values() if r.has(kind)}:
+            yield name, pd.concat(parts, names=["scenario"]).reset_index("scenario")
+
+
+def _page(run: Run, pictures: dict[str, list[Picture]]) -> str:
+    shown: dict[str, pd.DataFrame] = {}
+    if run.has_posterior:
+        fitted = run.targets[run.targets.misfit.notna()]
+        shown = {
+            "headlines": tables.headlines(run.table("bands"), run.info["headline_year"]),
+            "worst": tables.targets(fitted.loc[fitted.misfit.abs().nlargest(MOST_WORST).index]),
+            "targets": tables.targets(tables.by_subject(run.targets)),
+            "pressed": tables.parameters(run.parameters[run.parameters.pressed != ""]),
+            "parameters": tables.parameters(run.parameters),
+        }
+    if run.has_posterior and run.has("diagnostics"):
+        shown["diagnostics"] = tables.diagnostics(run.diagnostics.nsmallest(MOST_DIAGNOSES, "ess"))
+    scenarios = [
+        {
+            "name": result.name,
+            "info": result.info,
+            "results": tables.scenario(result),
+            "shares": tables.shares(result.shares) if result.has("shares") else None,
+            "drivers": tables.drivers(result, 3) if result.has("sensitivity") else None,
+        }
+        for result in run.scenarios.values()
+    ]
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    return environment.from_string((files(__package__) / PAGE).read_text("utf-8")).render(
+        info=run.info,
+        warnings=[warning for warning in run.info["warnings"] if warning not in (run.info["verdict"] or "")],
+        facts=tables.facts(run.info),
+        pictures=pictures,
+        tables=shown,
+        scenarios=scenarios,
+        methods=methods_paragraph(run),
+        commands=list(dict.fromkeys(step["command"] for step in run.info["steps"].values())),
+    )

@@ -1,0 +1,174 @@
+"""Figures of counterfactuals, attribution and sensitivity."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from hivcal.report import tables, wording
+from hivcal.report.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    Picture,
+    label_values,
+    legend_below,
+    pages,
+    panels,
+    shortened,
+)
+from hivcal.store.run import ScenarioResult
+
+YEARS_AROUND = 4
+MOST_SENSITIVITIES, MOST_PARAMETERS = 6, 7
+
+
+def effect_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
+    """A forest plot for each kind of result. Differences have a unit, so each indicator's go apart."""
+    kinds: dict[tuple[str, str], list[tuple[str, Any]]] = {}
+    for result in results:
+        kind = result.info["result"]
+        for row in tables.first_measures(result.summary[result.summary.result == kind]).itertuples():
+            name = shortened(result.name, 40) + f": {shortened(wording.variant(row.variant), 36)}" * bool(row.variant)
+            kinds.setdefault((kind, row.indicator if kind == "difference" else ""), []).append((name, row))
+    for (kind, unit), rows in kinds.items():
+        percent = not unit or wording.is_percent(unit)
+        for name, page in pages(_file_name("-".join(filter(None, [kind, unit]))), rows, 52):
+            figure, (ax,) = panels(1, 1, 0.155 * len(page), margin=0.6)
+            places, found = np.arange(len(page)), [row for _, row in page]
+            ax.axvline(0, color=GREY, linewidth=0.6)
+            ax.hlines(places, [row.lower for row in found], [row.upper for row in found], BLUE)
+            ax.plot([row.median for row in found], places, "o", color=BLUE, markersize=3.5)
+            ax.set_yticks(places, [label for label, _ in page], fontsize=6.5)
+            ax.set(ylim=(len(page) - 0.4, -0.6), xlabel=wording.RESULT_NAMES[kind])
+            ax.grid(axis="y", color="#EEEEEE")
+            measures = [f"{wording.subject(row.indicator, row.population)}, {wording.years(row)}" for row in found]
+            if len(set(measures)) > 1:
+                beside = ax.secondary_yaxis("right")
+                beside.set_yticks(places, measures, fontsize=6, color=GREY)
+                beside.spines.right.set_visible(False)
+                beside.tick_params(length=0)
+            else:
+                ax.set_title(measures[0])
+            ax.xaxis.set_major_locator(MaxNLocator(5))
+            label_values(ax.xaxis, percent)
+            yield Picture.of(
+                name, figure, "Each scenario's first measure: the median and 95% interval over paired sets."
+            )
+
+
+def trajectory_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
+    for name, page in pages("scenario-trajectories", [r for r in results if not r.has("shares")], 15):
+        figure, axes = panels(len(page), 3, 1.65)
+        for ax, result in zip(axes, page, strict=True):
+            _draw_trajectories(ax, result)
+        legend_below(figure, axes)
+        caption = (
+            "Baseline and scenario at each whole year: medians and 95% bands. A sweep has a median for each variant."
+        )
+        yield Picture.of(name, figure, caption)
+
+
+def _draw_trajectories(ax: Axes, result: ScenarioResult) -> None:
+    table, summary = result.trajectories, result.summary
+    first = table.iloc[0]
+    is_near = table.year.between(summary.from_year.min() - YEARS_AROUND, summary.to_year.max() + YEARS_AROUND)
+    variants = table[is_near & (table.indicator == first.indicator) & (table.population == first.population)].groupby(
+        "variant"
+    )
+    for index, (_, rows) in enumerate(variants):
+        ax.plot(rows.year, rows.value_median, "--", color=VERMILION, linewidth=1, label="Scenario")
+        if len(variants) == 1:
+            ax.fill_between(rows.year, rows.value_lower, rows.value_upper, color=VERMILION, alpha=0.15, linewidth=0)
+        if not index:
+            ax.plot(rows.year, rows.baseline_median, color=BLUE, label="Baseline")
+            ax.fill_between(rows.year, rows.baseline_lower, rows.baseline_upper, color=BLUE, alpha=0.15, linewidth=0)
+    ax.set_title(f"{shortened(result.name, 38)}\n{wording.subject(first.indicator, first.population)}", fontsize=7)
+    ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    label_values(ax.yaxis, wording.is_percent(first.indicator))
+
+
+def attribution_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
+    periods = {
+        years: rows for r in results if r.has("shares") for years, rows in r.shares.groupby(["from_year", "to_year"])
+    }
+    for name, page in pages("who-infected-whom", sorted(periods), 3):
+        figure, axes = panels(2 * len(page), 2, 2.6)
+        for index, years in enumerate(page):
+            shares, title = periods[years], f"{years[0]:.10g} to {years[1]:.10g}"
+            groups = list(
+                dict.fromkeys([*shares.source[shares.kind == "pair"], *shares.acquirer[shares.kind == "pair"]])
+            )
+            _draw_pairs(axes[2 * index], shares, groups, title)
+            _draw_shares(axes[2 * index + 1], shares, groups, title)
+        legend_below(figure, axes)
+        yield Picture.of(
+            name,
+            figure,
+            "Shares of all infections: means for each pair, and medians with 95% intervals for each group.",
+        )
+
+
+def _draw_pairs(ax: Axes, shares: pd.DataFrame, groups: list[str], title: str) -> None:
+    grid = shares[shares.kind == "pair"].pivot(index="source", columns="acquirer", values="mean")
+    grid = grid.reindex(index=groups, columns=groups).to_numpy()
+    darkest = np.nan_to_num(grid).max() or 1
+    ax.imshow(grid, colormaps["Blues"], vmin=0, vmax=darkest, aspect="auto")
+    for row, column in np.argwhere(np.isfinite(grid)):
+        colour = "white" if grid[row, column] > 0.6 * darkest else "black"
+        ax.text(column, row, f"{grid[row, column]:.1%}", ha="center", va="center", color=colour, fontsize=6.5)
+    labels = [textwrap.fill(wording.people(group), 11) for group in groups]
+    ax.set_xticks(range(len(groups)), labels, fontsize=6.5, rotation=90 * (len(groups) > 5))
+    ax.set_yticks(range(len(groups)), labels, fontsize=6.5)
+    ax.set(xlabel="Acquired by", ylabel="Transmitted by")
+    ax.set_title(f"Who infected whom, {title}")
+
+
+def _draw_shares(ax: Axes, shares: pd.DataFrame, groups: list[str], title: str) -> None:
+    for kind, side, colour, offset in ("acquired", "acquirer", BLUE, -0.2), ("transmitted", "source", ORANGE, 0.2):
+        rows, places = shares[shares.kind == kind].set_index(side).reindex(groups), np.arange(len(groups)) + offset
+        ax.barh(places, rows["median"], 0.38, color=colour, label=kind.capitalize())
+        ax.hlines(places, rows.lower, rows.upper, "black", linewidth=0.7)
+    ax.set_yticks(range(len(groups)), [textwrap.fill(wording.people(group), 11) for group in groups], fontsize=6.5)
+    ax.invert_yaxis()
+    ax.set_title(f"Share of infections, {title}")
+    label_values(ax.xaxis, is_percent=True)
+
+
+def sensitivity_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
+    analysed = [result for result in results if result.has("sensitivity") and result.sensitivity.variance_share.any()]
+    if not analysed:
+        return
+    shown = analysed[:: -(-len(analysed) // MOST_SENSITIVITIES)]
+    figure, axes = panels(len(shown), 2, 1.6)
+    for ax, result in zip(axes, shown, strict=True):
+        table = result.sensitivity
+        rows = table[: table.parameter.nunique()].nlargest(MOST_PARAMETERS, "variance_share")
+        for is_rising, colour, label in (True, ORANGE, "Raises the result"), (False, BLUE, "Lowers the result"):
+            these = (rows.partial_rank_correlation > 0).to_numpy() == is_rising
+            if these.any():
+                ax.barh(np.flatnonzero(these), rows.variance_share[these], color=colour, label=label)
+        ax.set_yticks(range(len(rows)), [shortened(name, 30) for name in rows.parameter], fontsize=6.5)
+        ax.invert_yaxis()
+        ax.set_title(
+            f"{shortened(result.name, 34)}\n{shortened(wording.variant(table.variant[0]), 34)}".strip(), fontsize=7
+        )
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        label_values(ax.xaxis, is_percent=True)
+    legend_below(figure, axes)
+    caption = f"Shares of the first result's variance, in {len(shown)} of {len(analysed)} scenarios."
+    yield Picture.of("sensitivity", figure, caption)
+
+
+def _file_name(text: str) -> str:
+    return re.sub("[^a-z0-9]+", "-", text.lower())
