@@ -1,0 +1,49 @@
+import os
+import shutil
+
+import pytest
+from helpers import SMALL, Result
+from hypothesis import settings
+
+import hivcal
+from hivcal.cli import run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernel_cache(pytestconfig):
+    """Compiled code is kept between test runs, apart from the user's own."""
+    os.environ["HIVCAL_CACHE"] = str(pytestconfig.cache.mkdir("kernels"))
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, expect=0):
+        status = run([str(argument) for argument in arguments])
+        result = Result(*capsys.readouterr())
+        assert status == expect, result.err
+        return result
+
+    return call
+
+
+@pytest.fixture
+def small(tmp_path):
+    """An editable copy of the example study."""
+    return shutil.copytree(SMALL, tmp_path / "small")
+
+
+@pytest.fixture(scope="session")
+def fitted_once(tmp_path_factory):
+    return hivcal.fit(SMALL, size=200, out=tmp_path_factory.mktemp("fitted") / "run")
+
+
+@pytest.fixture
+def fitted(fitted_once, tmp_path):
+    """A fit of the example study that a test may change."""
+    return shutil.copytree(fitted_once.path, tmp_path / "fitted")

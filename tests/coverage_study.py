@@ -1,0 +1,35 @@
+"""Fits data that were simulated from known parameters, to see how often 90% intervals cover the truth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hivcal.inference import StudyProblem
+from hivcal.inference.results import Accepted
+from hivcal.inference.smc import draws_needed, smc
+from hivcal.inference.subset import subset_search
+from hivcal.inputs.targets import Targets
+
+
+def coverage(study, data_sets, control, settings):
+    """Whether each interval covers, by data set and parameter. The study's binomial targets are surveyed afresh."""
+    problem, rng = StudyProblem(study), control.stream("surveys")
+    needed = draws_needed(settings, problem.dimensions)
+    truths = subset_search(problem, data_sets, study.settings.subset, control).points
+    starts = subset_search(problem, needed, study.settings.subset, replace(control, seed=control.seed + 1)).points
+    covered = []
+    for index, (truth, values) in enumerate(zip(truths, problem.evaluate(truths).values, strict=True)):
+        rows = [
+            replace(target, n=round(target.n), estimate=rng.binomial(round(target.n), value) / round(target.n))
+            if target.likelihood == "binomial"
+            else replace(target, likelihood="none")
+            for target, value in zip(study.targets.fitted, values, strict=True)
+        ]
+        surveyed = StudyProblem(replace(study, targets=Targets(tuple(rows))))
+        start = Accepted(
+            surveyed.evaluate(starts).log_likelihood, np.arange(needed) % settings.replicates, 0, 0, needed
+        )
+        fit = smc(surveyed, start, starts, needed, settings, replace(control, seed=index))
+        low, high = np.quantile(fit.points, [0.05, 0.95], axis=0)
+        covered.append((low <= truth) & (truth <= high))
+    return np.array(covered)

@@ -1,0 +1,164 @@
+"""Each sampler on problems with known answers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import problems
+import pytest
+from scipy import stats
+from scipy.special import logsumexp, ndtri
+
+from hivcal.inference import FunctionProblem, Term, diagnostics, imis, imis_flat, smc, weights
+from hivcal.inference.conflicts import smallest_conflict
+from hivcal.inference.control import Control, Deadline, Meter
+from hivcal.inference.selection import SELECTIONS
+from hivcal.inference.subset import subset_search
+from hivcal.inputs.settings import Settings
+
+USUAL = Settings()
+SAMPLERS = {"smc": (smc.smc, smc.draws_needed), "imis": (imis.imis, imis.draws_needed)}
+SEEDS = range(1, 5)
+
+
+def solve(problem, method, seed, **changes):
+    """The fit, and its points."""
+    control = Control(seed)
+    if method == "sir":
+        search = subset_search(problem, 20_000, USUAL.subset, control)
+        fit = SELECTIONS[method](search.accepted, 4000, control.stream(method))
+        return fit, search.points[fit.origin]
+    (sampler, draws_needed), settings = SAMPLERS[method], replace(getattr(USUAL, method), **changes)
+    search = subset_search(
+        problem, draws_needed(settings, problem.dimensions), USUAL.subset, control, must_settle=False
+    )
+    fit = sampler(problem, search.accepted, search.points, 1000, settings, control)
+    return fit, fit.points
+
+
+def effective_sizes(fit, values):
+    found = diagnostics.diagnose(dict(enumerate(values.T)), fit.replicate, fit.origin)
+    return np.minimum([diagnosis.ess for diagnosis in found], fit.ess or np.inf)
+
+
+@pytest.mark.parametrize(
+    ("known", "method", "changes"),
+    [
+        *((make(), method, {}) for make in (problems.gaussian, problems.wiggly) for method in ("sir", "imis", "smc")),
+        (problems.ridge(), "smc", {}),
+        (problems.ridge(), "imis", {"optimisations": 3}),
+        (problems.bimodal(2), "smc", {"max_sweeps": 30}),
+        (problems.bimodal(2), "imis", {}),
+        (problems.bimodal(4), "smc", {"max_sweeps": 30}),
+        (problems.bimodal(4), "imis", {"optimisations": 10}),
+    ],
+)
+def test_the_evidence_and_means_are_within_the_reported_error(known, method, changes):
+    evidence_scores, mean_scores = [], []
+    for seed in SEEDS:
+        fit, points = solve(known.problem, method, seed, **changes)
+        values = known.parameters(points)
+        evidence_scores.append((fit.log_evidence - known.log_evidence) / math.hypot(fit.log_evidence_error, 0.003))
+        errors = np.hypot(values.std(axis=0) / np.sqrt(effective_sizes(fit, values)), 5e-4)  # the answers are rounded
+        mean_scores += list((values.mean(axis=0) - known.means) / errors)
+        assert fit.log_evidence_error < 0.3
+    assert np.sqrt(np.mean(np.square(evidence_scores))) < 2.2
+    assert np.sqrt(np.mean(np.square(mean_scores))) < 2.2
+
+
+@pytest.mark.parametrize("method", ["sir", "imis", "smc"])
+def test_the_gaussians_covariance(method):
+    known = problems.gaussian()
+    values = np.vstack([known.parameters(solve(known.problem, method, seed)[1]) for seed in SEEDS])
+    np.testing.assert_allclose(np.cov(values.T), [[0.69821, 0.34527], [0.34527, 0.69821]], atol=0.04)
+
+
+def test_optimisation_lets_imis_find_both_modes_in_20_dimensions():
+    known = problems.bimodal(20)
+    fit, points = solve(known.problem, "imis", 1, optimisations=10, max_stages=20)
+    assert fit.log_evidence == pytest.approx(known.log_evidence, abs=0.15)
+    assert np.mean(known.parameters(points)[:, 0] > 4.5) == pytest.approx(0.5, abs=0.07)
+
+
+@pytest.mark.parametrize("bend", [0, 0.3])
+def test_72_dimensions_dont_shrink(bend):
+    """`make reproduce` runs this at the default settings, over several seeds."""
+    known, control = problems.wide(bend), Control(1)
+    quick = {"particles": 100, "max_sweeps": 40}
+    search = subset_search(known.problem, 1600, replace(USUAL.subset, **quick), control, must_settle=False)
+    assert abs(search.accepted.log_rate - problems.WIDE_LOG_RATE) < math.log(2)
+    fit = smc.smc(known.problem, search.accepted, search.points, 1000, replace(USUAL.smc, **quick), control)
+    assert abs(fit.log_evidence - known.log_evidence) < 3 * fit.log_evidence_error
+    for points in search.points, fit.points:
+        assert known.parameters(points)[:, problems.FREE].var(axis=0).mean() == pytest.approx(1, abs=0.1)
+    seen = known.parameters(fit.points)[:, problems.OBSERVED]
+    assert (seen.mean(), seen.std()) == pytest.approx((1 / 1.0025, 0.05), abs=0.006)
+
+
+def test_moves_on_the_log_scale_keep_the_prior():
+    """Given a b in a narrow band, for uniform a and b, log a is uniform."""
+    terms = [Term("product", 0.1, 0.101, link="log")]
+    problem = FunctionProblem(3, terms, lambda points: points[:, :1] * points[:, 1:2])
+    problem.log_offsets = np.full(3, 0.1)
+    search = subset_search(problem, 10_000, USUAL.subset, Control(1))
+    assert stats.kstest(np.log(search.points[::5, 0]), "uniform", (math.log(0.1005), -math.log(0.1005))).pvalue > 0.001
+    assert abs(search.accepted.log_rate - math.log(-0.001 * math.log(0.1005))) < 3 * search.accepted.log_rate_error
+
+
+def test_flattened_weights_are_the_papers_and_are_called_no_posterior():
+    log_likelihood = -np.arange(1.0, 12)
+    np.testing.assert_allclose(np.exp(imis_flat.flattened(log_likelihood)), -2 / log_likelihood)
+    known, control = problems.ridge(), Control(1)
+    search = subset_search(known.problem, 2000, USUAL.subset, control)
+    settings = replace(USUAL.imis_flat, batches=4, first_draws=500, stages=20)
+    fit = imis_flat.imis_flat(known.problem, search.accepted, search.points, 300, settings, control)
+    assert len(np.unique(fit.points, axis=0)) == 300 and "doesn't sample the posterior" in fit.faults[0]
+    assert np.median(known.problem.evaluate(fit.points).log_likelihood) > np.quantile(
+        search.accepted.log_likelihood, 0.8
+    )
+
+
+def test_the_smallest_conflict_is_named():
+    terms = [Term("a", high=0), Term("c", -1, 1), Term("b", high=0), Term("a + b", low=1), Term("a + c", high=3)]
+    mixing = np.array([[1, 0, 0], [0, 0, 1], [0, 1, 0], [1, 1, 0], [1, 0, 1]])
+    problem = FunctionProblem(3, terms, lambda points: ndtri(points) @ mixing.T)
+    search = subset_search(problem, 100, USUAL.subset, Control(1))
+    misses = smallest_conflict(Meter(problem), search.closest)
+    assert not len(search.points) and [miss.term.label for miss in misses] == ["a", "b", "a + b"]
+    assert [miss.value for miss in misses] == pytest.approx([1 / 3, 1 / 3, 2 / 3], abs=0.02)
+
+
+@pytest.mark.parametrize("method", ["smc", "imis"])
+@pytest.mark.parametrize("budget", ["--max-simulations", "--max-time"])
+def test_a_budget_holds_inside_a_stage_and_keeps_the_last_good_one(method, budget):
+    problem = problems.ridge().problem
+    search = subset_search(problem, 2560, USUAL.subset, Control(1))
+    control = Control(1, max_simulations=20_000) if budget == "--max-simulations" else Control(1, deadline=Deadline(0))
+    fit = SAMPLERS[method][0](problem, search.accepted, search.points, 100, getattr(USUAL, method), control)
+    assert control.simulations <= 20_000 and len(fit.points) >= 100 and budget in fit.faults[0]
+
+
+def test_a_flat_direction_doesnt_make_a_matrix_singular():
+    problem = FunctionProblem(
+        3, [problems.observed("a", 0.5, 1e-7), Term("constant", 0, 2)], lambda p: p[:, :2] ** [1, 0]
+    )
+    for method in SAMPLERS:
+        assert solve(problem, method, 1)[1][:, 0] == pytest.approx(0.5, abs=1e-5)
+
+
+def test_diagnostics_see_replicates_that_disagree():
+    rng, replicate = np.random.default_rng(0), np.repeat(np.arange(200), 50)
+    noise, shared = rng.normal(size=10_000), rng.normal(size=200)[replicate]
+    quantities = {"fine": noise, "shifted": noise + shared, "wider": noise * np.exp(shared), "constant": 0 * noise}
+    fine, shifted, wider = diagnostics.diagnose(quantities, replicate, np.arange(10_000))
+    assert fine.rhat < 1.005 and fine.ess > 8000
+    assert (shifted.rhat, shifted.ess) == pytest.approx((2**0.5, 10_000 / (1 + 49 / 2)), rel=0.15)
+    assert wider.rhat > 1.1 and not diagnostics.faults_of([fine], "") and diagnostics.faults_of([fine, wider], "")
+
+
+def test_weights_survive_extreme_logs():
+    log_weights = np.array([-1e4, -1e4 + math.log(3), -np.inf])
+    assert weights.log_sum(log_weights) == pytest.approx(logsumexp(log_weights))
+    assert weights.effective_size(log_weights) == pytest.approx(1.6)
+    assert list(np.bincount(weights.resample(log_weights, 100, np.random.default_rng(0)), minlength=3)) == [25, 75, 0]
+    assert weights.effective_size(np.full(3, -np.inf)) == 0
