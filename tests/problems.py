@@ -52,6 +52,7 @@ def bimodal(dimensions):
     lag = abs(np.subtract.outer(range(dimensions), range(dimensions)))
     one, other = (stats.multivariate_normal([at] * dimensions, rho**lag) for at, rho in ((0, -0.95), (9, 0.95)))
     problem = black_box(dimensions, parameters, lambda x: np.logaddexp(one.logpdf(x), other.logpdf(x)) - math.log(2))
+    problem.log_offsets = np.full(dimensions, 100.0)  # the priors are uniform, and reach below 0
     return Known(problem, parameters, {2: -5.4184, 4: -10.8357, 20: -54.1725}[dimensions], (4.5,) * dimensions)
 
 

@@ -20,7 +20,7 @@ def reported(tmp_path_factory):
     study = shutil.copytree(SMALL, folder / "study")
     edit(study / "study.toml", '"A small example model"', f"'''{HOSTILE}'''")
     edit(study / "targets.csv", "validate,Invented", "validate,=1+1")
-    edit(study / "priors.csv", "0.05,0.25,,,The same", f"0.05,0.12,,,{HOSTILE}")
+    edit(study / "priors.csv", "0.05,0.25,,,The same", f"0.005,0.06,,,{HOSTILE}")
     (study / "scenarios/faster-art.toml").rename(study / "scenarios/=<b>$\\x^$.toml")
     run = hivcal.fit(study, size=200, out=folder / "run")
     hivcal.run_scenario(run)

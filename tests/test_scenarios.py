@@ -76,7 +76,7 @@ LEVERS = [lever.name for lever in hivcal.load_study("yaounde").model.levers]
 def test_a_scenario_that_changes_nothing_equals_the_baseline_exactly(ask):
     result = ask(*(f'lever = "{lever}"; multiply = 1; from_year = 2020.37; ramp_years = 1.1' for lever in LEVERS))
     assert np.array_equal(result.draws.value, result.draws.baseline)
-    assert not result.trajectories.filter(like="difference").to_numpy().any()
+    assert not result.trajectories.filter(like="difference").any(axis=None)
 
 
 @pytest.mark.parametrize("lever", LEVERS)
@@ -86,7 +86,7 @@ def test_each_lever_acts_the_right_way_and_only_from_its_window(ask, lever):
     )
     result = ask(f'lever = "{lever}"; multiply = 0.5; from_year = 2020.37', rest=MEASURES + early)
     assert np.array_equal(*(values(result, "cumulative_infections", "men", side) for side in ("baseline", "value")))
-    assert not result.trajectories.query("year <= 2020").filter(like="difference").to_numpy().any()
+    assert not result.trajectories.query("year <= 2020").filter(like="difference").any(axis=None)
     rise = values(result, "cumulative_infections") - values(result, "cumulative_infections", column="baseline")
     assert (
         np.sign(rise) == (-1 if lever in ("partners", "art_dropout", "susceptibility", "transmission") else 1)

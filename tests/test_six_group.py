@@ -100,7 +100,9 @@ def test_explosive_epidemics_take_shorter_steps_and_stay_right():
     sets, wanted = prior_sets(study, 400), [quantity(study.model, "prevalence", group) for group in ("all", "fsw")]
     usual, exact = (Batch(study.model, sets, step).follow([2000], wanted) for step in (1 / 8, 1 / 256))
     assert (exact[:, 0, 1] > 0.95).mean() > 0.1
-    np.testing.assert_allclose(usual, exact, rtol=0.02)
+    failed = np.isnan(usual).any(axis=(1, 2))
+    assert failed.mean() < 0.02  # with fixed steps it would be 12%
+    np.testing.assert_allclose(usual[~failed], exact[~failed], rtol=0.002)
 
 
 def test_the_same_source_runs_uncompiled():

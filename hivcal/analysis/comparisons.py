@@ -35,7 +35,7 @@ def join_pieces(pieces: Sequence[Paired]) -> Paired:
 
 
 def variant_tables(
-    variant: Variant, paired: Paired, draws: np.ndarray, years: Sequence[float], result: str, sensitivity: Sensitivity
+    variant: Variant, paired: Paired, draws: np.ndarray, result: str, sensitivity: Sensitivity
 ) -> dict[str, pd.DataFrame]:
     measures, results = _columns([asdict(m) for m in variant.measures]), paired_results(paired.baseline, paired.value)
     stacked = np.stack(list(results.values()), axis=2)
@@ -43,7 +43,7 @@ def variant_tables(
         "draws": _cross({"draw": draws}, measures)
         | {"baseline": paired.baseline.ravel(), "value": paired.value.ravel()},
         "summary": _cross(measures, {"result": np.array(list(results), object)}) | summarise(stacked),
-        "trajectories": _trajectories(variant, paired, years),
+        "trajectories": _trajectories(variant, paired),
     }
     if sensitivity.is_possible:
         names = {"parameter": np.array(sensitivity.parameters, object)}
@@ -60,11 +60,17 @@ def variant_tables(
     return {name: pd.DataFrame(table | labels if name == "draws" else labels | table) for name, table in tables.items()}
 
 
-def _trajectories(variant: Variant, paired: Paired, years: Sequence[float]) -> Columns:
+def _trajectories(variant: Variant, paired: Paired) -> Columns:
     subjects = _columns([{"indicator": name, "population": people} for name, people in yearly_subjects(variant)])
-    table = _cross({"year": np.array(years)}, subjects)
-    table |= summarise(paired.yearly_baseline, prefix="baseline_") | summarise(paired.yearly_value, prefix="value_")
-    return table | summarise(paired.yearly_value - paired.yearly_baseline, prefix="difference_")
+    table = _cross({"year": np.array(variant.years)}, subjects)
+    # Before the first change the two are the same, which saves most of the sorting.
+    split = np.searchsorted(variant.years, min(change.start for change in variant.changes))
+    baseline, value = paired.yearly_baseline[:, split:], paired.yearly_value[:, split:]
+    before = summarise(paired.yearly_baseline[:, :split])
+    for name, later in {"baseline": baseline, "value": value, "difference": value - baseline}.items():
+        for level, quantiles in summarise(later).items():
+            table[f"{name}_{level}"] = np.append(before[level] * (name != "difference"), quantiles)
+    return table
 
 
 def _columns(rows: list[dict[str, str | float]]) -> Columns:

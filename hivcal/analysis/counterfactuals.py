@@ -13,7 +13,6 @@ from hivcal.analysis.branching import Trunk
 from hivcal.engine.indicators import INDICATORS, lever_level, quantity
 from hivcal.engine.levers import Adjustment
 from hivcal.inputs.changes import Goal, find_lever
-from hivcal.inputs.options import output_years
 from hivcal.inputs.scenarios import Variant
 
 MOST_ROUNDS = 12  # of solving several goals in turn
@@ -52,7 +51,7 @@ def run_variant(work: tuple[Trunk, Variant]) -> Paired:
     model, runner = trunk.study.model, _Runner(trunk, variant)
     multipliers = runner.solve_goals()
 
-    yearly, measures = output_years(None, trunk.first_year, trunk.study.end_year), variant.measures
+    yearly, measures = variant.years, variant.measures
     years = sorted({*yearly, *(year for measure in measures for year in (measure.from_year, measure.to_year))})
     shown = yearly_subjects(variant)
     subjects = list(dict.fromkeys([*shown, *((measure.indicator, measure.population) for measure in measures)]))

@@ -13,7 +13,7 @@ from hivcal.engine.sets import ParameterSets
 from hivcal.inference.control import Map
 from hivcal.inputs.study import Study
 
-SETS_IN_A_PIECE = 256
+SETS_IN_A_PIECE = 512
 MOST_VALUES_IN_A_PIECE = 4_000_000
 
 

@@ -109,7 +109,7 @@ def build(model: Model, detailed: bool, width: int) -> Library:
         state=state if isinstance(state, Layout) else Dimensions(state),
         flow=flow,
         lever=lever,
-        now=Layout(**{series.name: () for series in model.series}, **model.rates, lever=levels),
+        now=Layout(**{series.name: () for series in model.series}, **model.rates),
         draw=Layout(t=(), seed_year=(), p=p, x=state, total=total),
         tally=Layout(stock=Layout(**dict.fromkeys(model.stocks, cells)), flow=flow, total=total, lever=levels),
         **{name: getattr(model, name) for name in ("start", "set_levers", "set_rates", "derivative", "census", "seed")},

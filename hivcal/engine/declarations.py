@@ -12,7 +12,7 @@ from hivcal.errors import HivcalError, unknown
 if TYPE_CHECKING:
     from hivcal.engine.model import Model
 
-RESERVED = ("draw", "log_likelihood", "accepted", "prior_draw", "replicate", "lever")
+RESERVED = ("draw", "log_likelihood", "accepted", "prior_draw", "replicate")
 
 
 def check_declarations(model: Model) -> None:

@@ -71,6 +71,7 @@ def rk4_step(
     draw = view(memory, 0, m.draw)
     trial, result = zeros(m.state, like=x), zeros(m.state, like=x)
     slope, flow = zeros(m.state, like=x), zeros(m.flow, like=x)
+    gained = zeros(m.flow, like=x)
     fastest = m.derivative(x, now, draw.p, slope, flow)
 
     moving = t < edge
@@ -85,14 +86,16 @@ def rk4_step(
         for i in range(len(flat(x))):
             flat(result)[i] += weight * flat(slope)[i]
             flat(trial)[i] = flat(x)[i] + reach * flat(slope)[i]
-        accumulate(flat(draw.total), weight, flat(flow), moving)
+        for i in range(len(flat(draw.total))):
+            flat(gained)[i] += weight * flat(flow)[i]
         if changing and stage != 2:
             update_rates(m, memory, series, places, timing, pieces, t + reach, now)
         slope, flow = zeros(m.state, like=x), zeros(m.flow, like=x)
         m.derivative(trial, now, draw.p, slope, flow)
     for i in range(len(flat(x))):
         flat(x)[i] = where(moving, flat(result)[i] + h * (1 / 6) * flat(slope)[i], flat(x)[i])
-    accumulate(flat(draw.total), h * (1 / 6), flat(flow), moving)
+    for i in range(len(flat(draw.total))):
+        flat(draw.total)[i] += where(moving, flat(gained)[i] + h * (1 / 6) * flat(flow)[i], 0.0)
     return where(moving & ~(steps_a_year <= maximum(MOST_STEPS_A_YEAR, 1 / step)), math.nan, end)
 
 
@@ -106,7 +109,10 @@ def tally(m: Constants, memory: Table, series: Table, places: Table, timing: Tab
     m.derivative(draw.x, now, draw.p, zeros(m.state, like=memory), counts.flow)
     m.census(draw.x, now, draw.p, counts.stock)
     copy(draw.total, counts.total)
-    copy(now.lever, counts.lever)
+    if m.detailed:
+        lever = zeros(m.lever, like=memory)
+        set_levers(m, memory, series, places, timing, draw.t, now, lever)
+        copy(lever, counts.lever)
 
 
 @kernel
@@ -134,17 +140,22 @@ def update_rates(
 ) -> None:
     """Work out whatever depends on time alone."""
     compile_once()
-    p = view(memory, 0, m.draw).p
     fresh, lever = zeros(m.now, like=memory), zeros(m.lever, like=memory)  # local, so the compiler can see through them
     read_series(m, pieces, t, fresh)
+    set_levers(m, memory, series, places, timing, t, fresh, lever)
+    m.set_rates(fresh, view(memory, 0, m.draw).p, lever)
+    copy(fresh, now)
+
+
+@kernel
+def set_levers(
+    m: Constants, memory: Table, series: Table, places: Table, timing: Table, t: Number, now: Record, lever: Record
+) -> None:
     for i in range(len(flat(lever))):
         flat(lever)[i] = 1.0
-    m.set_levers(fresh, p, lever)
+    m.set_levers(now, view(memory, 0, m.draw).p, lever)
     if m.detailed:
         adjust(flat(lever), t, tail(memory, m.draw.size + 2 * series[m.series_count]), places, timing)
-    m.set_rates(fresh, p, lever)
-    copy(lever, fresh.lever)
-    copy(fresh, now)
 
 
 @kernel
@@ -163,12 +174,6 @@ def seed_where_due(m: Constants, draw: Record, x: Table, t: Number) -> None:
 def copy(source: Table, destination: Table) -> None:
     for i in range(len(flat(destination))):
         flat(destination)[i] = flat(source)[i]
-
-
-@kernel
-def accumulate(total: Table, weight: Number, flow: Table, moving: Number) -> None:
-    for i in range(len(total)):
-        total[i] = where(moving, total[i] + weight * flow[i], total[i])
 
 
 @kernel

@@ -12,7 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from hivcal.inference.gaussian import Gaussian, standard_log_density
 from hivcal.inference.particles import to_probit
+
+LEAST_LOGGED = 40.0  # the stiffness from which a bounded parameter moves on the log scale, where the prior's is 1
 
 
 @dataclass(frozen=True)
@@ -22,21 +25,54 @@ class Chart:
     logged: np.ndarray
     offsets: np.ndarray
 
+    @classmethod
+    def for_axes(cls, log_offsets: np.ndarray, stiffness: np.ndarray) -> Chart:
+        logged = np.flatnonzero((stiffness > LEAST_LOGGED) & np.isfinite(log_offsets))
+        return cls(logged, log_offsets[logged])
+
     def of(self, z: np.ndarray) -> np.ndarray:
         x = z.copy()
         x[..., self.logged] = np.log((ndtr(z[..., self.logged]) + self.offsets) / (0.5 + self.offsets)) / self._scales
         return x
 
-    def probits(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `of`, and the prior's log density in this chart, up to a constant."""
-        logs = x[:, self.logged] * self._scales
-        percentiles = np.exp(np.minimum(logs, 50)) * (0.5 + self.offsets) - self.offsets
+    def probits(self, x: np.ndarray) -> np.ndarray:
+        """The inverse of `of`, for points that the prior allows."""
         z = x.copy()
-        z[:, self.logged] = 0
-        log_prior = logs.sum(axis=1) - np.einsum("ij,ij->i", z, z) / 2
-        z[:, self.logged] = to_probit(percentiles)
-        return z, np.where((abs(percentiles - 0.5) <= 0.5 + 1e-12).all(axis=1), log_prior, -np.inf)
+        z[:, self.logged] = to_probit(np.exp(np.minimum(self._logs(x), 50)) - self.offsets)
+        return z
+
+    def log_prior(self, x: np.ndarray) -> np.ndarray:
+        logs = self._logs(x)
+        is_inside = (abs(np.exp(np.minimum(logs, 50)) - self.offsets - 0.5) <= 0.5 + 1e-12).all(axis=1)
+        others = standard_log_density(x) - standard_log_density(x[:, self.logged])
+        return np.where(is_inside, others + logs.sum(axis=1) + np.log(self._scales).sum(), -np.inf)
+
+    def _logs(self, x: np.ndarray) -> np.ndarray:
+        return x[:, self.logged] * self._scales + np.log(0.5 + self.offsets)
 
     @property
     def _scales(self) -> np.ndarray:
         return np.log1p(1 / self.offsets) / math.sqrt(12)
+
+
+PROBITS = Chart(np.empty(0, int), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Charted:
+    """A Gaussian in a chart. In its white coordinates it is a standard normal."""
+
+    gaussian: Gaussian
+    chart: Chart = PROBITS
+
+    def whiten(self, z: np.ndarray) -> np.ndarray:
+        return self.gaussian.whiten(self.chart.of(z))
+
+    def colour(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Probit coordinates, and the prior's log density in the chart."""
+        x = self.gaussian.colour(white)
+        return self.chart.probits(x), self.chart.log_prior(x)
+
+    def log_ratio_to_prior(self, z: np.ndarray) -> np.ndarray:
+        x = self.chart.of(z)
+        return self.gaussian.log_density(x) - self.chart.log_prior(x)

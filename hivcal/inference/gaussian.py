@@ -35,9 +35,6 @@ class Gaussian:
     def colour(self, white: np.ndarray) -> np.ndarray:
         return self.mean + white @ (self.axes * self.sds).T
 
-    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.colour(rng.standard_normal((count, len(self.mean))))
-
     def log_density(self, z: np.ndarray) -> np.ndarray:
         return standard_log_density(self.whiten(z)) - np.log(self.sds).sum()
 

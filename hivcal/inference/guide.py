@@ -8,11 +8,9 @@ is moved by a guide that was fitted to the other half.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from hivcal.inference.chart import Chart
+from hivcal.inference.chart import Chart, Charted
 from hivcal.inference.control import Meter
 from hivcal.inference.gaussian import Gaussian
 from hivcal.inference.particles import Level, Particles
@@ -21,39 +19,22 @@ from hivcal.inference.problem import Problem
 PROBES = 48  # particles at which the slopes are measured
 SLOPE_STEP = 1e-3
 LEAST_FELT = 0.05  # stiffness, where the prior's is 1
-LEAST_LOGGED = 40.0  # the stiffness from which a bounded parameter moves on the log scale
 LEAST_PARTICLES_AN_AXIS = 10  # for a covariance that is worth having
 WALL_STIFFNESS = 4.0  # of a constraint that a shift of half an sd makes every particle miss
 
 
-@dataclass(frozen=True)
-class Guide:
-    """In its white coordinates it is a standard normal."""
-
-    chart: Chart
-    gaussian: Gaussian  # in the chart
-
-    def whiten(self, z: np.ndarray) -> np.ndarray:
-        return self.gaussian.whiten(self.chart.of(z))
-
-    def colour(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Probit coordinates, and the prior's log density over the white ones, up to a constant."""
-        return self.chart.probits(self.gaussian.colour(white))
-
-
-def fit_guide(meter: Meter, particles: Particles, level: Level, rng: np.random.Generator) -> Guide:
+def fit_guide(meter: Meter, particles: Particles, level: Level, rng: np.random.Generator) -> Charted:
     centres = particles.z[rng.choice(len(particles), min(PROBES, len(particles)), replace=False)]
     rises = _rises(meter, centres, _term_stiffness(meter.problem, particles, level))
     own_stiffness = np.median(np.sum(rises**2, axis=2), axis=0) / SLOPE_STEP**2
-    logged = np.flatnonzero((own_stiffness > LEAST_LOGGED) & np.isfinite(meter.problem.log_offsets))
-    chart = Chart(logged, meter.problem.log_offsets[logged])
+    chart = Chart.for_axes(meter.problem.log_offsets, own_stiffness)
 
     slopes = rises / np.maximum(chart.of(centres + SLOPE_STEP) - chart.of(centres), 1e-12)[:, :, None]
     sizes = np.linalg.norm(slopes, axis=(1, 2), keepdims=True)
     slopes *= np.minimum(3 * np.median(sizes) / sizes.clip(1e-100), 1)  # so that no one particle decides
     stiffness = np.einsum("nij,nkj->ik", slopes, slopes, optimize=True) / len(slopes)  # a Gauss-Newton Hessian
-    stiffness[logged, logged] += 1
-    return Guide(chart, _narrowed_prior(chart.of(particles.z), stiffness))
+    stiffness[chart.logged, chart.logged] += 1
+    return Charted(_narrowed_prior(chart.of(particles.z), stiffness), chart)
 
 
 def _narrowed_prior(x: np.ndarray, stiffness: np.ndarray) -> Gaussian:

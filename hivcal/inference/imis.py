@@ -26,6 +26,7 @@ class Replicate:
     mixture: Mixture
     settings: ImisSettings
     history: tuple[Record, ...] = ()
+    redrawn: Mixture | None = None  # once the stopping rule is met
 
     @property
     def unique(self) -> float:
@@ -38,7 +39,7 @@ class Replicate:
 
     @property
     def is_done(self) -> bool:
-        return len(self.history) >= self.settings.max_stages or self.has_stopped
+        return self.redrawn is not None or (len(self.history) >= self.settings.max_stages and not self.has_stopped)
 
     @property
     def status(self) -> str:
@@ -70,7 +71,7 @@ def imis(
         replicates = run_stages(problem, control, "imis", replicates, _take_stage)
 
     each = max(settings.resample, math.ceil(size / len(replicates)))
-    mixtures = [replicate.mixture for replicate in replicates]
+    mixtures = [replicate.redrawn or replicate.mixture for replicate in replicates]
     chosen = [weights.resample(m.log_weights, each, control.stream("resample", i)) for i, m in enumerate(mixtures)]
     z = np.stack([mixture.z[rows] for mixture, rows in zip(mixtures, chosen, strict=True)], axis=1)
     log_evidence, error = weights.pooled(np.array([weights.log_sum(mixture.log_weights) for mixture in mixtures]))
@@ -89,6 +90,10 @@ def imis(
 
 def _take_stage(replicate: Replicate, meter: Meter, rng: np.random.Generator) -> Replicate:
     mixture, settings = replicate.mixture, replicate.settings
+    if replicate.has_stopped:
+        redrawn = mixture.redrawn(meter, rng)
+        kept = replace(mixture, z=mixture.z[:0])  # its weights are all that is still needed
+        return replace(replicate, mixture=kept, redrawn=redrawn)
     if settings.optimisations and not replicate.history:
         from hivcal.inference.modes import find_modes  # SciPy's optimisers are slow to import
 
@@ -113,7 +118,7 @@ def _take_stage(replicate: Replicate, meter: Meter, rng: np.random.Generator) ->
 def _unfinished(replicates: list[Replicate], control: Control) -> list[str]:
     worst = min(replicates, key=lambda replicate: replicate.unique)
     if worst.has_stopped:
-        return []
+        return [f"{control.stopped_by} stopped the last stage early. Raise it."] * bool(control.stopped_by)
     resample, ess = worst.settings.resample, weights.effective_size(worst.mixture.log_weights)
     return [
         f"IMIS didn't meet its stopping rule: after {len(worst.history)} stages, a resample of {resample:,} has "

@@ -88,7 +88,7 @@ def _run_batch(stages: int, size: int, batch: Batch, meter: Meter, rng: np.rando
     log_weights = _log_weights(mixture)
     keys = weights.race(log_weights - weights.log_sum(log_weights), rng)
     best = np.argsort(-keys, kind="stable")[:size]
-    finalists = Mixture(mixture.z[best], mixture.log_likelihood[best], mixture.log_density[best], 0, 0)
+    finalists = Mixture(mixture.z[best], mixture.log_likelihood[best], mixture.log_density[best], 0, 0, 0)
     return Batch(finalists, keys[best], tuple(history))
 
 

@@ -18,6 +18,7 @@ from hivcal.inference.particles import Level, Particles
 
 GUIDED, DIFFERENTIAL = range(2)
 LEAST_SHARE = 0.03
+LEAPS = 0.3  # the share of differential moves that go the whole way, which can reach another mode
 WANTED_ACCEPTANCE = 0.12  # low, as many proposals are turned down before they are simulated in full
 LONGEST_STEP = 2.0  # a guided step of 1 or more is a fresh draw from the guide
 
@@ -34,7 +35,8 @@ class Tuning:
         merits = self.jumps**4 + 1e-300
         share = np.clip(merits[DIFFERENTIAL] / merits.sum(), LEAST_SHARE, 1 - LEAST_SHARE)
         kinds = (rng.random(count) < share).astype(int)
-        return kinds, self.steps[kinds] * rng.lognormal(0, 0.4, count)
+        leaps = (kinds == DIFFERENTIAL) & (rng.random(count) < LEAPS)
+        return kinds, np.where(leaps, 1, self.steps[kinds] * rng.lognormal(0, 0.4, count))
 
     def updated(self, kinds: np.ndarray, jumps: np.ndarray) -> Tuning:
         tried, moved, covered = (np.bincount(kinds, weights, minlength=2) for weights in (None, jumps > 0, jumps))

@@ -83,7 +83,7 @@ class StudyProblem(Problem):
         return result
 
     def _term(self, target: Target, quantity: Quantity) -> Term:
-        low, high = np.fmax(target.min, -math.inf), np.fmin(target.max, math.inf)
+        low, high = float(np.fmax(target.min, -math.inf)), float(np.fmin(target.max, math.inf))
         density = log_density(target, self.study.likelihood_floor)
         return Term(target.label, low, high, density, "logit" if quantity.is_proportion else "log")
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from hivcal.engine import Lever, Model
 from hivcal.engine.indicators import INDICATORS, indicators_of, quantity
 from hivcal.errors import unknown
+from hivcal.inputs.options import output_years
 from hivcal.inputs.populations import tidy_population
 from hivcal.inputs.slots import Limits, match_slots, select_slots
 from hivcal.inputs.toml import Section
@@ -25,6 +26,10 @@ class Frame:
     model: Model
     first_year: float
     last_year: float
+
+    @property
+    def years(self) -> tuple[float, ...]:
+        return tuple(output_years(None, self.first_year, self.last_year))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 from hivcal.errors import HivcalError, Mistakes
@@ -25,6 +25,7 @@ class Variant:
     label: str
     changes: tuple[Change, ...]
     measures: tuple[Measure, ...]
+    years: tuple[float, ...]  # of its trajectories
     swept: dict[str, float] = field(default_factory=dict, compare=False)
 
 
@@ -42,12 +43,14 @@ def read_scenario(file: File, frame: Frame) -> Scenario:
     if not re.fullmatch(r"[^.\s][^\x00-\x1f]{0,150}", file.stem) or file.stem.endswith(".parquet"):
         raise HivcalError("this can't be a scenario's name", fix="Use letters, digits and hyphens.", file=file.path)
     top = Section.of(file)
-    top.allow(("description", "result", "change", "measure", "attribution"))
+    top.allow(("description", "result", "end_year", "change", "measure", "attribution"))
     changes, attributions = top.sections("change"), top.sections("attribution")
     if bool(changes) == bool(attributions) or (attributions and "measure" in top):
         fix = "Give [[change]] tables, with [[measure]] tables if you like; or else only [[attribution]] tables."
         raise top.error("mixes attribution with changes" if attributions else "has no changes", fix)
     result = top.choice("result", RESULTS, "relative_change" if changes else "attributable_fraction")
+
+    frame = replace(frame, last_year=top.number("end_year", frame.last_year, frame.first_year + 1, frame.last_year))
 
     periods = list(dict.fromkeys(period for section in attributions for period in _periods(section, frame)))
     with top.locating():
@@ -97,7 +100,7 @@ def _variant(swept: dict[str, float], sections: list[Section], measured: list[Se
             measures += read_measures(section, frame, window)
     mistakes.raise_any()
     label = ", ".join(f"{key} = {value:.10g}" for key, value in swept.items())
-    return Variant(label, tuple(changes), tuple(dict.fromkeys(measures)), swept)
+    return Variant(label, tuple(changes), tuple(dict.fromkeys(measures)), frame.years, swept)
 
 
 def _periods(section: Section, frame: Frame) -> Iterator[tuple[float, float]]:
@@ -114,4 +117,4 @@ def _attribution(frame: Frame, start: float, end: float) -> Iterator[Variant]:
     parts |= {f"transmission from {group}": Limits([group]) for group in model.groups}
     for label, part in parts.items():
         change = Change(lever.name, tuple(select_slots(model, lever, part)), "multiply", start, end, amount=0.0)
-        yield Variant(label, (change,), (Measure("cumulative_infections", "all", start, end),))
+        yield Variant(label, (change,), (Measure("cumulative_infections", "all", start, end),), frame.years)

@@ -25,7 +25,7 @@ CAUSES = {
         "a parameter, a series or a state can't be a whole number, a count or an index",
         "Use floor or ceil for a value, and a constant for a count.",
     ),
-    r"found for signature:\s+>>> (\w+)\(([^\n]*)\)": (
+    r"(?s).*found for signature:\s+>>> (\w+)\(": (
         r"\1 doesn't work on these values in a kernel",
         "Use + - * / **, exp, log, log1p, sqrt, abs, minimum, maximum and where, on one number at a time.",
     ),

@@ -20,7 +20,6 @@ from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs import limits
 from hivcal.inputs.changes import Frame
 from hivcal.inputs.files import File
-from hivcal.inputs.options import output_years
 from hivcal.inputs.scenarios import Scenario, read_scenario
 from hivcal.inputs.study import FilePath, Study, bundled_studies, load_study
 from hivcal.operations import steps
@@ -153,7 +152,6 @@ def _compute(session: Session, scenarios: list[Scenario], posterior: pd.DataFram
     """The workers run ahead on the next variants while these are summarised."""
     study, draws, sensitivity = session.study, posterior.draw.to_numpy(), Sensitivity(posterior)
     trunks = [Trunk.of(study, sets, frame.first_year) for sets in in_pieces(study, sets_of(posterior))]
-    years = output_years(None, frame.first_year, frame.last_year)
     variants = [variant for scenario in scenarios for variant in scenario.variants]
     pieces = iter(session.control.map(run_variant, ((trunk, variant) for variant in variants for trunk in trunks)))
     with session.progress("scenarios", "variants", len(variants)) as progress:
@@ -161,7 +159,7 @@ def _compute(session: Session, scenarios: list[Scenario], posterior: pd.DataFram
             parts = []
             for variant in scenario.variants:
                 paired = join_pieces(list(islice(pieces, len(trunks))))
-                parts.append(variant_tables(variant, paired, draws, years, scenario.result, sensitivity))
+                parts.append(variant_tables(variant, paired, draws, scenario.result, sensitivity))
                 progress.update(scenario.name, 1)
             for period in scenario.periods if study.model.routes else ():
                 counts = np.concatenate(list(session.control.map(count_routes, [(trunk, period) for trunk in trunks])))
