@@ -75,9 +75,9 @@ def test_the_gaussians_covariance(method):
 
 def test_optimisation_lets_imis_find_both_modes_in_20_dimensions():
     known = problems.bimodal(20)
-    fit, points = solve(known.problem, "imis", 1, optimisations=10, max_stages=20)
-    assert fit.log_evidence == pytest.approx(known.log_evidence, abs=0.15)
-    assert np.mean(known.parameters(points)[:, 0] > 4.5) == pytest.approx(0.5, abs=0.07)
+    fit, points = solve(known.problem, "imis", 1, optimisations=10, first_draws=20_000)
+    assert fit.log_evidence == pytest.approx(known.log_evidence, abs=0.01)
+    assert np.mean(known.parameters(points)[:, 0] > 4.5) == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize("bend", [0, 0.3])

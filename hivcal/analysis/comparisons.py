@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from hivcal.analysis.quantiles import summarise
 from hivcal.analysis.sensitivity import Sensitivity
 from hivcal.inputs.scenarios import Variant
 
-Columns = dict[str, np.ndarray]
+Columns = dict[str, Any]  # each an array, of NumPy or of pandas
 SWEPT_NAMES = {"from_year": "window_from", "to_year": "window_to"}  # a measure has the plain names
 
 
@@ -42,11 +43,11 @@ def variant_tables(
     tables = {
         "draws": _cross({"draw": draws}, measures)
         | {"baseline": paired.baseline.ravel(), "value": paired.value.ravel()},
-        "summary": _cross(measures, {"result": np.array(list(results), object)}) | summarise(stacked),
+        "summary": _cross(measures, {"result": pd.array(list(results), "str")}) | summarise(stacked),
         "trajectories": _trajectories(variant, paired),
     }
     if sensitivity.is_possible:
-        names = {"parameter": np.array(sensitivity.parameters, object)}
+        names = {"parameter": pd.array(sensitivity.parameters, "str")}
         tables["sensitivity"] = _cross(measures, names) | sensitivity.of(results[result])
     if goals := list(goals_of(variant).values()):
         misses = np.column_stack([shortfall(paired.attained[:, i], goal) for i, goal in enumerate(goals)])
@@ -57,7 +58,9 @@ def variant_tables(
             "reached": abs(misses.ravel()) <= REACHED,
         }
     labels = {"variant": variant.label} | {SWEPT_NAMES.get(key, key): value for key, value in variant.swept.items()}
-    return {name: pd.DataFrame(table | labels if name == "draws" else labels | table) for name, table in tables.items()}
+    labelled = {name: _cross(_columns([labels]), table) for name, table in tables.items()}
+    labelled["draws"] = tables["draws"] | labelled["draws"]  # with the labels last
+    return {name: pd.DataFrame(table, copy=False) for name, table in labelled.items()}
 
 
 def _trajectories(variant: Variant, paired: Paired) -> Columns:
@@ -73,14 +76,16 @@ def _trajectories(variant: Variant, paired: Paired) -> Columns:
     return table
 
 
-def _columns(rows: list[dict[str, str | float]]) -> Columns:
+def _columns(rows: Sequence[dict[str, Any]]) -> Columns:
     return {
-        key: np.array([row[key] for row in rows], object if isinstance(cell, str) else float)
+        key: pd.array([row[key] for row in rows], "str")
+        if isinstance(cell, str)
+        else np.array([row[key] for row in rows])
         for key, cell in rows[0].items()
     }
 
 
 def _cross(slow: Columns, fast: Columns) -> Columns:
     """Every row of one table with every row of the other."""
-    outer, inner = (len(next(iter(table.values()))) for table in (slow, fast))
-    return {key: np.repeat(c, inner) for key, c in slow.items()} | {key: np.tile(c, outer) for key, c in fast.items()}
+    rows = np.indices([len(next(iter(table.values()))) for table in (slow, fast)]).reshape(2, -1)
+    return {key: column.take(at) for table, at in zip((slow, fast), rows, strict=True) for key, column in table.items()}

@@ -36,8 +36,9 @@ def goals_of(variant: Variant) -> dict[int, Goal]:
 
 
 def yearly_subjects(variant: Variant) -> list[tuple[str, str]]:
-    """What is measured, with counts as rates a year; what is aimed at; and the epidemic as a whole."""
-    subjects = [(m.indicator.removeprefix("cumulative_"), m.population) for m in variant.measures]
+    """The first measure, as a rate a year if it is a count; all that is measured or aimed at; and the whole epidemic."""
+    subjects = [(measure.indicator, measure.population) for measure in variant.measures]
+    subjects.insert(0, (subjects[0][0].removeprefix("cumulative_"), subjects[0][1]))
     subjects += [(goal.indicator, goal.population) for goal in goals_of(variant).values()]
     return list(dict.fromkeys([*subjects, ("prevalence", "all"), ("incidence", "all")]))
 
@@ -53,8 +54,7 @@ def run_variant(work: tuple[Trunk, Variant]) -> Paired:
 
     yearly, measures = variant.years, variant.measures
     years = sorted({*yearly, *(year for measure in measures for year in (measure.from_year, measure.to_year))})
-    shown = yearly_subjects(variant)
-    subjects = list(dict.fromkeys([*shown, *((measure.indicator, measure.population) for measure in measures)]))
+    subjects = yearly_subjects(variant)
     quantities = [quantity(model, *subject) for subject in subjects]
     both = (
         runner.branch.baseline(years, quantities),
@@ -65,7 +65,7 @@ def run_variant(work: tuple[Trunk, Variant]) -> Paired:
     starts, ends = np.searchsorted(years, [(measure.from_year, measure.to_year) for measure in measures]).T
     is_cumulative = [INDICATORS[measure.indicator].is_cumulative for measure in measures]
     baseline, value = (values[:, ends, what] - np.where(is_cumulative, values[:, starts, what], 0) for values in both)
-    yearly_baseline, yearly_value = (values[:, np.searchsorted(years, yearly), : len(shown)] for values in both)
+    yearly_baseline, yearly_value = (values[:, np.searchsorted(years, yearly)] for values in both)
     attained = [runner.attained(index, multipliers) for index in multipliers]
     by_goal = (np.reshape(columns, (-1, len(trunk.sets))).T for columns in (list(multipliers.values()), attained))
     return Paired(baseline, value, yearly_baseline, yearly_value, *by_goal)

@@ -21,7 +21,7 @@ KEY_INDICATORS = ("prevalence", "incidence", "diagnosed", "on_art", "suppressed"
 KEY_TOTALS = ("infections", "deaths", "cumulative_infections")
 MOST_SETS_IN_BANDS = 4000
 PERCENTILES = np.linspace(0, 1, 51)
-TAIL, PRESSED_SHARE = 0.1, 0.35  # a parameter is pressed if this share of the posterior is in that tail of the prior
+TAIL, PRESSED_SHARE = 0.1, 0.25  # a parameter is pressed if this share of the posterior is in that tail of the prior
 Subject = tuple[str, str, str]  # indicator, population, versus
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from hivcal.execution.cores import available_cores
 
+SWITCH_SECONDS = 2e-4  # a thread back from a kernel waits this long for the GIL; Python's usual is 5 ms
 QUEUED_FOR_EACH_WORKER = 3  # enough to keep it busy, and few enough that memory doesn't grow with the work
 
 
@@ -48,7 +50,10 @@ def start_workers(count: int | None, scheduler: str | None = None) -> Iterator[W
             return
         count = count or available_cores()
         pool = ThreadPoolExecutor(count, "hivcal")
+        usual_interval = sys.getswitchinterval()
+        sys.setswitchinterval(SWITCH_SECONDS)
         try:
             yield Workers(count, pool.submit)
         finally:
+            sys.setswitchinterval(usual_interval)
             pool.shutdown(wait=False, cancel_futures=True)

@@ -18,10 +18,10 @@ TARGET_COLUMNS = ("indicator", "population", "versus", "year", "min", "max")
 
 
 def rejections_table(problem: StudyProblem, counts: np.ndarray, tried: int) -> pd.DataFrame:
-    """In the order of checking. `reached` is how many draws got that far."""
+    """Constraints are in the order of checking, after the two other reasons. `reached` is how many draws were left."""
     targets = dict(enumerate(problem.study.targets.fitted, len(problem.study.relations)))
     out_of_range, failed = len(problem.terms), len(problem.terms) + 1
-    order = [out_of_range, *np.flatnonzero(problem.is_constraint), failed]
+    order = [out_of_range, failed, *np.flatnonzero(problem.is_constraint)]
     rows = [
         {"reason": problem.reasons[index], "rejected": counts[index]}
         | {column: getattr(targets[index], column) for column in TARGET_COLUMNS if index in targets}
