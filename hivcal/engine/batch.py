@@ -158,6 +158,9 @@ def _wiring(
             if parameter == series.name and year is not None:
                 sources += [year, column]
         first_knots.append((len(sources) - draw.size) // 2)
+    for switch_year in model.switches.values():
+        sources += [0.0, 0.0, switch_year, 1.0]
+        first_knots.append(first_knots[-1] + 2)
     rows = [columns.index(source) if source in columns else -1 for source in sources]
     constants = [values.get(source, math.nan) if isinstance(source, str) else source for source in sources]
     return np.array(rows, np.int64), np.array(constants, float), np.array(first_knots, np.int64)

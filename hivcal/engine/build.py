@@ -8,8 +8,10 @@ from hivcal.engine import integrator
 from hivcal.engine.model import Model
 from hivcal.engine.series import PIECE, SHAPES
 from hivcal.lanes import Constants, Layout, Table, flat, kernel, where, zeros
-from hivcal.lanes.layout import Dimensions, tail, view
+from hivcal.lanes.layout import Dimensions, size_of, tail, view
 from hivcal.lanes.native import Library
+
+MOST_STATES_IN_REGISTERS = 64  # up to this, scratch copies cost little and help the compiler
 
 
 @kernel
@@ -100,18 +102,22 @@ def build(model: Model, detailed: bool, width: int) -> Library:
     lever = Layout(**{lever.name: len(lever.slots) for lever in model.levers})
     total, levels = (flow, lever) if detailed else (Layout(), Layout())
     p = Layout(**{parameter.name: () for parameter in model.scalars}, **model.constants)
+    shapes = {series.name: series.shape for series in model.series} | dict.fromkeys(model.switches, "step")
+    kernels = "start", "set_levers", "set_rates", "derivative", "census", "seed", "dormant_states"
     constants = Constants(
+        is_small=size_of(state) <= MOST_STATES_IN_REGISTERS,
+        work=Layout(**dict.fromkeys(("x", "trial", "result", "slope"), state)),
         detailed=detailed,
         seeds=model.seed_year is not None,
-        series_count=len(model.series),
-        shapes=(*(SHAPES[series.shape] for series in model.series), 0),
-        pieces=Layout(all=(len(model.series), PIECE.size)),
+        series_count=len(shapes),
+        shapes=(*(SHAPES[shape] for shape in shapes.values()), 0),
+        pieces=Layout(all=(len(shapes), PIECE.size)),
         state=state if isinstance(state, Layout) else Dimensions(state),
         flow=flow,
         lever=lever,
-        now=Layout(**{series.name: () for series in model.series}, **model.rates),
+        now=Layout(**dict.fromkeys(shapes, ()), **model.rates),
         draw=Layout(t=(), seed_year=(), p=p, x=state, total=total),
         tally=Layout(stock=Layout(**dict.fromkeys(model.stocks, cells)), flow=flow, total=total, lever=levels),
-        **{name: getattr(model, name) for name in ("start", "set_levers", "set_rates", "derivative", "census", "seed")},
+        **{name: getattr(model, name) for name in kernels},
     )
     return Library(ENTRIES, constants, width)

@@ -16,12 +16,12 @@ RESERVED = ("draw", "log_likelihood", "accepted", "prior_draw", "replicate")
 
 
 def check_declarations(model: Model) -> None:
-    names = [*(parameter.name for parameter in model.parameters), *model.constants, *model.rates]
+    names = [*(parameter.name for parameter in model.parameters), *model.constants, *model.rates, *model.switches]
     for name, count in Counter(names).items():
         if count > 1 or name in RESERVED or not (name.isidentifier() and name == name.lower() and name[0] != "_"):
             fix = "Give each parameter, constant and rate its own name, in lower case with underscores."
             raise HivcalError(f"the name {name!r} is taken, or isn't allowed", fix=fix)
-    for year in model.start_year, model.seed_year:
+    for year in model.start_year, model.seed_year, *model.switches.values():
         if isinstance(year, str) and year not in (scalars := [scalar.name for scalar in model.scalars]):
             raise unknown("parameter", year, scalars)
     for count_name in (*model.stocks, *model.flows):

@@ -9,7 +9,7 @@ import math
 from hivcal.engine.levers import adjust
 from hivcal.engine.series import PIECE, open_piece, value_at
 from hivcal.lanes import Constants, Number, Record, Table, ceil, flat, floor, kernel, maximum, minimum, where, zeros
-from hivcal.lanes.kernel import compile_once
+from hivcal.lanes.kernel import compile_once, keep_loops
 from hivcal.lanes.layout import tail, view
 from hivcal.lanes.maths import count
 
@@ -33,13 +33,13 @@ def advance(
 ) -> None:
     """Step until fewer than `quorum` lanes are short of `stop`. A lane that fails gets the time NaN."""
     draw = view(memory, 0, m.draw)
-    pieces, now, x = zeros(m.pieces, like=memory), zeros(m.now, like=memory), zeros(m.state, like=memory)
-    copy(draw.x, x)
+    pieces, now, work = zeros(m.pieces, like=memory), zeros(m.now, like=memory), zeros(m.work, like=memory)
+    copy(draw.x, work.x)
     t, kink, changing = draw.t, -math.inf, True
     while True:
         if count(t >= kink):
             if m.seeds:
-                seed_where_due(m, draw, x, t)
+                seed_where_due(m, draw, work.x, t)
             kink, sloped = open_pieces(m, memory, series, pieces, t)
             kink = minimum(kink, draw.seed_year)
             changing = sloped or places[0] > 0
@@ -47,9 +47,9 @@ def advance(
         if count(t < stop) < quorum:
             break
         edge = minimum(minimum(kink, floor(t) + 1.0), stop)
-        t = rk4_step(m, memory, series, places, timing, pieces, now, x, t, edge, step, changing)
-    copy(x, draw.x)
-    draw.t = where(is_sound(flat(x)), t, math.nan)
+        t = rk4_step(m, memory, series, places, timing, pieces, now, work, t, edge, step, changing)
+    copy(work.x, draw.x)
+    draw.t = where(is_sound(flat(work.x)), t, math.nan)
 
 
 @kernel
@@ -61,7 +61,7 @@ def rk4_step(
     timing: Table,
     pieces: Table,
     now: Record,
-    x: Table,
+    work: Record,
     t: Number,
     edge: Number,
     step: float,
@@ -69,10 +69,12 @@ def rk4_step(
 ) -> Number:
     """Take one of the equal steps that lead to `edge`, and return the new time. `now` is kept up with it."""
     draw = view(memory, 0, m.draw)
-    trial, result = zeros(m.state, like=x), zeros(m.state, like=x)
-    slope, flow = zeros(m.state, like=x), zeros(m.flow, like=x)
-    gained = zeros(m.flow, like=x)
-    fastest = m.derivative(x, now, draw.p, slope, flow)
+    x, trial, result, slope = flat(work.x), flat(work.trial), flat(work.result), flat(work.slope)
+    live = len(x) - m.dormant_states(now)
+    flow, gained = zeros(m.flow, like=x), zeros(m.flow, like=x)
+    if m.is_small:  # just before its use, so that the compiler can drop it
+        clear(slope)
+    fastest = m.derivative(work.x, now, draw.p, work.slope, flow)
 
     moving = t < edge
     steps_a_year = maximum(fastest * (1 / STABLE_STEP), 1 / step)
@@ -80,20 +82,25 @@ def rk4_step(
     end = where(moving, where(steps > 1.0, t + (edge - t) / steps, edge), t)
     h = end - t
 
-    copy(x, result)
     for stage in range(1, 4):
         weight, reach = h * (1 / 6 if stage == 1 else 1 / 3), h * (1.0 if stage == 3 else 0.5)
-        for i in range(len(flat(x))):
-            flat(result)[i] += weight * flat(slope)[i]
-            flat(trial)[i] = flat(x)[i] + reach * flat(slope)[i]
+        so_far = x if stage == 1 else result
+        for i in range(live):  # one pass over a large state, which also clears the slope for its next use
+            result[i], trial[i] = so_far[i] + weight * slope[i], x[i] + reach * slope[i]
+            if not m.is_small:
+                slope[i] = 0.0
         for i in range(len(flat(draw.total))):
             flat(gained)[i] += weight * flat(flow)[i]
         if changing and stage != 2:
             update_rates(m, memory, series, places, timing, pieces, t + reach, now)
-        slope, flow = zeros(m.state, like=x), zeros(m.flow, like=x)
-        m.derivative(trial, now, draw.p, slope, flow)
-    for i in range(len(flat(x))):
-        flat(x)[i] = where(moving, flat(result)[i] + h * (1 / 6) * flat(slope)[i], flat(x)[i])
+        flow = zeros(m.flow, like=x)
+        if m.is_small:
+            clear(slope)
+        m.derivative(work.trial, now, draw.p, work.slope, flow)
+    for i in range(live):
+        x[i] = where(moving, result[i] + h * (1 / 6) * slope[i], x[i])
+        if not m.is_small:
+            slope[i] = 0.0
     for i in range(len(flat(draw.total))):
         flat(draw.total)[i] += where(moving, flat(gained)[i] + h * (1 / 6) * flat(flow)[i], 0.0)
     return where(moving & ~(steps_a_year <= maximum(MOST_STEPS_A_YEAR, 1 / step)), math.nan, end)
@@ -140,11 +147,15 @@ def update_rates(
 ) -> None:
     """Work out whatever depends on time alone."""
     compile_once()
-    fresh, lever = zeros(m.now, like=memory), zeros(m.lever, like=memory)  # local, so the compiler can see through them
+    fresh, lever = now, zeros(m.lever, like=memory)
+    if m.is_small:  # the compiler can see through a local copy
+        fresh = zeros(m.now, like=memory)
+    clear(fresh)
     read_series(m, pieces, t, fresh)
     set_levers(m, memory, series, places, timing, t, fresh, lever)
     m.set_rates(fresh, view(memory, 0, m.draw).p, lever)
-    copy(fresh, now)
+    if m.is_small:
+        copy(fresh, now)
 
 
 @kernel
@@ -160,6 +171,7 @@ def set_levers(
 
 @kernel
 def seed_where_due(m: Constants, draw: Record, x: Table, t: Number) -> None:
+    keep_loops()
     due = t >= draw.seed_year
     if count(due):
         seeded = zeros(m.state, like=x)
@@ -174,6 +186,12 @@ def seed_where_due(m: Constants, draw: Record, x: Table, t: Number) -> None:
 def copy(source: Table, destination: Table) -> None:
     for i in range(len(flat(destination))):
         flat(destination)[i] = flat(source)[i]
+
+
+@kernel
+def clear(storage: Table) -> None:
+    for i in range(len(flat(storage))):
+        flat(storage)[i] = 0.0
 
 
 @kernel

@@ -66,6 +66,11 @@ def nothing(a: Any = None, b: Any = None, c: Any = None) -> None:
     pass
 
 
+@kernel
+def none_dormant(now: Any) -> int:
+    return 0
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """A compartmental model. `docs/architecture.md` explains the kernels and the records that they are given."""
@@ -94,6 +99,8 @@ class Model:
     census: Callable[..., None]  # (x, now, p, count)
     seed: Callable[..., None] = nothing  # (x, p), called once, at `seed_year`
     seed_year: str | None = None
+    switches: Mapping[str, str | float] = field(default_factory=dict)  # fields of `now`: 0 before a year, then 1
+    dormant_states: Callable[..., int] = none_dormant  # (now), how many of the last states are still empty in all lanes
 
     def __post_init__(self) -> None:
         from hivcal.engine.declarations import check_declarations
@@ -101,6 +108,7 @@ class Model:
         check_declarations(self)
         for function in self.start, self.set_levers, self.set_rates, self.derivative, self.census, self.seed:
             kernel(function)
+        kernel(self.dormant_states)
 
     @cached_property
     def by_name(self) -> dict[str, Parameter]:

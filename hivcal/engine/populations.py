@@ -13,6 +13,7 @@ DIAGNOSED_UNTREATED = frozenset({"diagnosed_untreated"})
 ON_ART = frozenset({"on_art"})
 POSITIVE = UNDIAGNOSED | DIAGNOSED_UNTREATED | ON_ART
 ANY_STATUS = NEGATIVE | POSITIVE
+MOST_CELLS_LISTED = 12  # beyond this, users are shown only the broader labels
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,16 @@ class Populations:
         statuses = {"hiv_negative": NEGATIVE, "hiv_positive": POSITIVE, "on_art": ON_ART}
         if has_diagnosis:
             statuses |= {"undiagnosed": UNDIAGNOSED, "diagnosed": POSITIVE - UNDIAGNOSED}
+            statuses |= {"diagnosed_untreated": DIAGNOSED_UNTREATED}
         self.labels |= {label: Population(everyone, status) for label, status in statuses.items()}
+        self.listed = [label for label in self.labels if len(cells) <= MOST_CELLS_LISTED or label not in cells]
 
     def __getitem__(self, text: str) -> Population:
         """The people who have every one of these labels."""
         population = self.labels["all"]
         for label in text.split():
             if label not in self.labels and label not in self._complements:
-                raise unknown("population", label, self.labels)
+                raise unknown("population", label, self.listed)
             population &= self.labels[label] if label in self.labels else self._complements[label]
         if not population:
             raise HivcalError(f"nobody is in the population {text!r}", fix="Labels are intersected: remove one.")

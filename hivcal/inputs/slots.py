@@ -42,9 +42,8 @@ def select_slots(model: Model, lever: Lever, limits: Limits) -> list[int]:
         if any(one <= population and other <= partner for one, other in sides):
             chosen.append(index)
         elif any(one & population and other & partner for one, other in sides):
-            whole = sorted({label for slot in slots.values() for label in (slot.population, slot.partner) if label})
             problem = f"the model can't change {lever.name} for only part of {describe(slot)}"
-            raise HivcalError(problem, fix=f"Use populations made up of: {', '.join(whole)}.")
+            raise HivcalError(problem, fix="Widen the limits to take in all of that, or none of it.")
     if not chosen:
         known = "; ".join(list(dict.fromkeys(map(describe, slots.values())))[:40])
         raise HivcalError(f"{lever.name} applies to nobody within these limits", fix=f"It applies to: {known}.")

@@ -3,9 +3,9 @@
 This package is the only place that touches Numba or LLVM, and it imports Numba only when it has to compile.
 """
 
-from hivcal.lanes.kernel import Constants, kernel
+from hivcal.lanes.kernel import Constants, keep_loops, kernel
 from hivcal.lanes.layout import Layout, Record, Shapes, Table, flat, zeros
-from hivcal.lanes.maths import Number, ceil, exp, floor, log, log1p, maximum, minimum, ratio, sqrt, where
+from hivcal.lanes.maths import Number, ceil, count, exp, floor, log, log1p, maximum, minimum, ratio, sqrt, where
 
 __all__ = [
     "Constants",
@@ -15,9 +15,11 @@ __all__ = [
     "Shapes",
     "Table",
     "ceil",
+    "count",
     "exp",
     "flat",
     "floor",
+    "keep_loops",
     "kernel",
     "log",
     "log1p",

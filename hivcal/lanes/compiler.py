@@ -19,7 +19,11 @@ from hivcal.lanes.llvm_numbers import number_type
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 # Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms. Each option has
 # our value and then LLVM's own, which is put back for any other user of Numba in this process.
-LLVM_OPTIONS = {"unroll-threshold": (12_000, 300), "unroll-max-count": (1, 2**32 - 1)}
+LLVM_OPTIONS = {
+    "unroll-threshold": (12_000, 300),
+    "unroll-optsize-threshold": (700, 0),
+    "unroll-max-count": (1, 2**32 - 1),
+}
 
 _registered: set[Callable[..., Any]] = set()
 

@@ -18,6 +18,10 @@ def compile_once() -> None:
     """Keep the calling kernel from being inlined, so that all its callers get the same last bit."""
 
 
+def keep_loops() -> None:
+    """Compile the calling kernel once, and unroll only its short loops. A large model's code then fits in the cache."""
+
+
 class Constants:
     """Kernels, layouts and whole numbers that compiled code sees as fixed attributes."""
 

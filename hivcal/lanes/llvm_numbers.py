@@ -15,7 +15,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, overload, register_model
 
 from hivcal.lanes import maths
-from hivcal.lanes.kernel import compile_once
+from hivcal.lanes.kernel import compile_once, keep_loops
 
 SCALARS = (types.Float, types.Integer, types.Boolean)
 
@@ -172,7 +172,13 @@ def _forbid_inlining(builder: ir.IRBuilder) -> None:
     builder.function.attributes.add("noinline")
 
 
+def _limit_unrolling(builder: ir.IRBuilder) -> None:
+    _forbid_inlining(builder)
+    builder.function.attributes.add("optsize")
+
+
 define(compile_once, (), lambda: types.none(), _forbid_inlining)
+define(keep_loops, (), lambda: types.none(), _limit_unrolling)
 
 
 def _stand_in(function: Any, replacement: Callable[..., Any]) -> None:

@@ -19,7 +19,7 @@ OPEN_LISTS = ("population", "versus")  # labels may be combined, so these only s
 def as_workbook(study: Study, tables: dict[str, pd.DataFrame]) -> bytes:
     from openpyxl import Workbook
 
-    populations = list(study.model.people.labels)
+    populations = study.model.people.listed
     choices = {
         "parameter": list(study.model.by_name),
         "distribution": list(TAKES),

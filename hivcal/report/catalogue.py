@@ -27,7 +27,7 @@ def about(study: Study) -> Record:
         "method": defaults.method,
         "years": [study.start_year, study.end_year],
         "indicators": indicators_of(model),
-        "populations": list(model.people.labels),
+        "populations": model.people.listed,
         "partnerships": model.partnerships,
         "levers": [lever.name for lever in model.levers],
         "scenarios": {name: Section.of(file).text("description", "") for name, file in study.scenarios.items()},

@@ -5,7 +5,8 @@ and D is the market's size. A susceptible in i is then infected at the rate n_i 
 in a partnership and B is infectiousness. The first three factors depend on time alone, and are `now.contact`.
 """
 
-from hivcal.lanes import Number, Record, Shapes, Table, exp, kernel, log1p, ratio, where, zeros
+from hivcal.lanes import Number, Record, Shapes, Table, kernel, ratio, where, zeros
+from hivcal.models.partnerships import BARE, PROTECTED, escape_per_act, partnership_risk
 from hivcal.models.six_group.structure import (
     ACUTE,
     AS_CLIENTS,
@@ -36,7 +37,6 @@ from hivcal.models.six_group.structure import (
 
 WOMAN, MAN = range(2)  # who acquires
 VAGINAL, ANAL = range(2)
-BARE, PROTECTED = range(2)
 
 CONSTANTS: Shapes = {
     "partners": (MARKETS, GROUPS),
@@ -56,12 +56,10 @@ def describe_partnerships(p: Record) -> None:
     risk[MAN, VAGINAL] = risk[WOMAN, VAGINAL] * p.insertive_vaginal_rr
     risk[MAN, ANAL] = risk[MAN, VAGINAL] * p.insertive_anal_rr
     escape = zeros((2, 2, 2), like=risk)
-    for condom in BARE, PROTECTED:
-        passes = where(condom == PROTECTED, 1 - p.condom_efficacy, 1.0)
-        p.msm_log_escape[condom] = log1p(-passes * (risk[WOMAN, ANAL] + risk[MAN, ANAL]) / 2)
-        for sex in WOMAN, MAN:
-            for act in VAGINAL, ANAL:
-                escape[sex, condom, act] = log1p(-passes * risk[sex, act])
+    escape_per_act((risk[WOMAN, ANAL] + risk[MAN, ANAL]) / 2, p.condom_efficacy, p.msm_log_escape)
+    for sex in WOMAN, MAN:
+        for act in VAGINAL, ANAL:
+            escape_per_act(risk[sex, act], p.condom_efficacy, escape[sex, act])
 
     main, casual, activity, rr = p.partners[MAIN], p.partners[CASUAL], p.client_activity_rr, p.noncommercial_anal_rr
     main[WOMEN], casual[WOMEN] = p.women_main_partners, p.women_casual_partners
@@ -83,7 +81,7 @@ def describe_partnerships(p: Record) -> None:
         acts = per_partner(p, acts, p.partners[market, group])
         for sex in WOMAN, MAN:
             for condom in BARE, PROTECTED:
-                per_act = (1 - anal) * escape[sex, condom, VAGINAL] + anal * escape[sex, condom, ANAL]
+                per_act = (1 - anal) * escape[sex, VAGINAL, condom] + anal * escape[sex, ANAL, condom]
                 p.log_escape[market, behaviour, sex, condom] = acts * per_act
 
     active = 1 - p.young_msm_inactive_share
@@ -127,9 +125,9 @@ def set_contacts(now: Record, p: Record, lever: Record) -> None:
             risk = commercial_risk(p, sex, use)
         elif market >= MAIN_BETWEEN_MEN:
             acts = (p.msm_acts[market % 2, acquirer] + p.msm_acts[market % 2, source]) / 2
-            risk = 1 - exp(now.msm_acts_rr * acts * with_condoms(p.msm_log_escape, use))
+            risk = partnership_risk(p.msm_log_escape, now.msm_acts_rr * acts, use)
         else:
-            risk = 1 - exp(with_condoms(p.log_escape[market, BEHAVIOUR[pair], sex], use))
+            risk = partnership_risk(p.log_escape[market, BEHAVIOUR[pair], sex], 1.0, use)
         susceptibility = now.early_epidemic_rr
         if sex == MAN:
             susceptibility *= 1 - lever.circumcision[acquirer] * p.circumcision_efficacy
@@ -137,11 +135,6 @@ def set_contacts(now: Record, p: Record, lever: Record) -> None:
         now.contact[route] = (
             risk * susceptibility * partnerships * lever.susceptibility[route] * lever.transmission[route]
         )
-
-
-@kernel
-def with_condoms(log_escape: Table, use: Number) -> Number:
-    return log_escape[BARE] + use * (log_escape[PROTECTED] - log_escape[BARE])
 
 
 @kernel
