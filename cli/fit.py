@@ -12,6 +12,7 @@ from hivcal.inputs.settings import METHODS
 @click.option("--method", type=click.Choice(METHODS), help="How to get the posterior.  [default: the study's]")
 @click.option("--size", metavar="N", help="Rows in the posterior.  [default: 1000, or 100 for rank]")
 @options.draws
+@options.exact
 @options.search("the study's, or lhs with -n")
 @options.together(options.seed, options.years, options.out, options.inputs, options.budgets, options.running)
 def command(source: str, as_json: bool, quiet: bool, **given: Any) -> None:

@@ -8,6 +8,7 @@ from hivcal.cli.output import show
 @click.command("sample")
 @click.argument("study")
 @options.draws
+@options.exact
 @options.search("lhs")
 @click.option("--size", metavar="N", help="The accepted draws wanted, in place of -n.  [default for subset: 1000]")
 @click.option("--shard", metavar="I/N", help="Do only the Ith of N shares of the hypercube, for a job array.")

@@ -3,11 +3,15 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+
+import hivcal
 
 ROOT = Path(__file__).parents[1]
 SMALL = ROOT / "examples" / "small-model"
 REFERENCE = ROOT / "tests" / "reference"
+KEYS = ["draw", "year", "indicator", "population"]
 HIVCAL = [sys.executable, "-m", "hivcal"]
 
 
@@ -44,3 +48,19 @@ def assert_same_tables(one, other):
 
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def reference(study, table):
+    return pd.read_csv(REFERENCE / study / f"{table}.csv")
+
+
+def beside_reference(study, **options):
+    expected = reference(study, "outputs")
+    run = hivcal.simulate(study, REFERENCE / study / "params.csv", years=expected.year.unique(), **options)
+    both = expected.astype({"year": float}).merge(run.outputs, on=KEYS, how="left", validate="1:1", indicator="found")
+    assert (both.found == "both").all()
+    return run, both
+
+
+def prior_sets(study, count, seed=0):
+    return study.priors.sets_at(np.random.default_rng(seed).random((count, len(study.priors.leaders))))

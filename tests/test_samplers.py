@@ -12,6 +12,7 @@ from scipy.special import logsumexp, ndtri
 from hivcal.inference import FunctionProblem, Term, diagnostics, imis, imis_flat, smc, weights
 from hivcal.inference.conflicts import smallest_conflict
 from hivcal.inference.control import Control, Deadline, Meter
+from hivcal.inference.screening import screen
 from hivcal.inference.selection import SELECTIONS
 from hivcal.inference.subset import subset_search
 from hivcal.inputs.settings import Settings
@@ -143,7 +144,9 @@ def test_a_flat_direction_doesnt_make_a_matrix_singular():
         3, [problems.observed("a", 0.5, 1e-7), Term("constant", 0, 2)], lambda p: p[:, :2] ** [1, 0]
     )
     for method in SAMPLERS:
-        assert solve(problem, method, 1)[1][:, 0] == pytest.approx(0.5, abs=1e-5)
+        assert solve(
+            problem, method, 1, **{"max_stages": 60} if method == "smc" else {"resample": 300, "stage_draws": 100}
+        )[1][:, 0] == pytest.approx(0.5, abs=1e-5)
 
 
 def test_diagnostics_see_replicates_that_disagree():
@@ -162,3 +165,12 @@ def test_weights_survive_extreme_logs():
     assert weights.effective_size(log_weights) == pytest.approx(1.6)
     assert list(np.bincount(weights.resample(log_weights, 100, np.random.default_rng(0)), minlength=3)) == [25, 75, 0]
     assert weights.effective_size(np.full(3, -np.inf)) == 0
+
+
+@pytest.mark.parametrize("bias", [0.001, 0.3, np.nan])
+def test_a_screen_that_errs_or_fails_loses_no_draw(bias):
+    terms = [Term("a", 0.2, 0.7), Term("b", 0.4, 0.5)]
+    exact, rough = (FunctionProblem(2, terms, lambda points, shift=shift: points + shift) for shift in (0, bias))
+    points = np.random.default_rng(0).random((2000, 2))
+    found, expected = screen(exact, rough, points), exact.evaluate(points)
+    assert np.array_equal(found.values[found.accepted], expected.values[expected.accepted])

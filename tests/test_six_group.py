@@ -1,9 +1,8 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import REFERENCE
+from helpers import beside_reference, prior_sets, reference
 
 import hivcal
 from hivcal.engine.batch import Batch
@@ -12,24 +11,6 @@ from hivcal.engine.sets import ParameterSets
 from hivcal.inference import StudyProblem
 from hivcal.lanes.cpu import UNCOMPILED
 from hivcal.operations.posterior import sets_of
-
-KEYS = ["draw", "year", "indicator", "population"]
-
-
-def reference(study, table):
-    return pd.read_csv(REFERENCE / study / f"{table}.csv")
-
-
-def beside_reference(study, **options):
-    expected = reference(study, "outputs")
-    run = hivcal.simulate(study, REFERENCE / study / "params.csv", years=expected.year.unique(), **options)
-    both = expected.astype({"year": float}).merge(run.outputs, on=KEYS, how="left", validate="1:1", indicator="found")
-    assert (both.found == "both").all()
-    return run, both
-
-
-def prior_sets(study, count, seed=0):
-    return study.priors.sets_at(np.random.default_rng(seed).random((count, len(study.priors.leaders))))
 
 
 @pytest.mark.parametrize("study", ["yaounde", "dakar"])

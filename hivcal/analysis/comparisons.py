@@ -15,6 +15,8 @@ from hivcal.analysis.sensitivity import Sensitivity
 from hivcal.inputs.scenarios import Variant
 
 Columns = dict[str, Any]  # each an array, of NumPy or of pandas
+SUBJECT = ("indicator", "population", "versus")
+FIRST_COLUMNS = ("draw", "indicator", "population", "from_year", "to_year", "baseline", "value")
 SWEPT_NAMES = {"from_year": "window_from", "to_year": "window_to"}  # a measure has the plain names
 
 
@@ -59,15 +61,15 @@ def variant_tables(
         }
     labels = {"variant": variant.label} | {SWEPT_NAMES.get(key, key): value for key, value in variant.swept.items()}
     labelled = {name: _cross(_columns([labels]), table) for name, table in tables.items()}
-    labelled["draws"] = tables["draws"] | labelled["draws"]  # with the labels last
+    labelled["draws"] = {column: labelled["draws"][column] for column in FIRST_COLUMNS} | labelled["draws"]
     return {name: pd.DataFrame(table, copy=False) for name, table in labelled.items()}
 
 
 def _trajectories(variant: Variant, paired: Paired) -> Columns:
-    subjects = _columns([{"indicator": name, "population": people} for name, people in yearly_subjects(variant)])
+    subjects = _columns([dict(zip(SUBJECT, subject, strict=True)) for subject in yearly_subjects(variant)])
     table = _cross({"year": np.array(variant.years)}, subjects)
     # Before the first change the two are the same, which saves most of the sorting.
-    split = np.searchsorted(variant.years, min(change.start for change in variant.changes))
+    split = np.searchsorted(variant.years, min((change.start for change in variant.changes), default=np.inf))
     baseline, value = paired.yearly_baseline[:, split:], paired.yearly_value[:, split:]
     before = summarise(paired.yearly_baseline[:, :split])
     for name, later in {"baseline": baseline, "value": value, "difference": value - baseline}.items():

@@ -35,12 +35,12 @@ def goals_of(variant: Variant) -> dict[int, Goal]:
     return {index: change.goal for index, change in enumerate(variant.changes) if change.goal}
 
 
-def yearly_subjects(variant: Variant) -> list[tuple[str, str]]:
-    """The first measure, as a rate a year if it is a count; all that is measured or aimed at; and the whole epidemic."""
-    subjects = [(measure.indicator, measure.population) for measure in variant.measures]
-    subjects.insert(0, (subjects[0][0].removeprefix("cumulative_"), subjects[0][1]))
-    subjects += [(goal.indicator, goal.population) for goal in goals_of(variant).values()]
-    return list(dict.fromkeys([*subjects, ("prevalence", "all"), ("incidence", "all")]))
+def yearly_subjects(variant: Variant) -> list[tuple[str, str, str]]:
+    """The first measure, as a rate a year if it is a count; all that is measured or aimed at; the whole epidemic."""
+    subjects = [measure.subject for measure in variant.measures]
+    subjects.insert(0, (subjects[0][0].removeprefix("cumulative_"), *subjects[0][1:]))
+    subjects += [(goal.indicator, goal.population, "") for goal in goals_of(variant).values()]
+    return list(dict.fromkeys([*subjects, ("prevalence", "all", ""), ("incidence", "all", "")]))
 
 
 def shortfall(attained: np.ndarray, goal: Goal) -> np.ndarray:
@@ -61,7 +61,7 @@ def run_variant(work: tuple[Trunk, Variant]) -> Paired:
         runner.branch.follow(years, quantities, runner.adjustments(multipliers)),
     )
 
-    what = [subjects.index((measure.indicator, measure.population)) for measure in measures]
+    what = [subjects.index(measure.subject) for measure in measures]
     starts, ends = np.searchsorted(years, [(measure.from_year, measure.to_year) for measure in measures]).T
     is_cumulative = [INDICATORS[measure.indicator].is_cumulative for measure in measures]
     baseline, value = (values[:, ends, what] - np.where(is_cumulative, values[:, starts, what], 0) for values in both)

@@ -16,7 +16,7 @@ from hivcal.inference.gaussian import Gaussian
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
 
-PROBES = 48  # particles at which the slopes are measured
+PARTICLES_A_PROBE, MOST_PROBES = 25, 48  # a probe is a particle at which the slopes are measured
 SLOPE_STEP = 1e-3
 LEAST_FELT = 0.05  # stiffness, where the prior's is 1
 LEAST_PARTICLES_AN_AXIS = 10  # for a covariance that is worth having
@@ -24,7 +24,11 @@ WALL_STIFFNESS = 4.0  # of a constraint that a shift of half an sd makes every p
 
 
 def fit_guide(meter: Meter, particles: Particles, level: Level, rng: np.random.Generator) -> Charted:
-    centres = particles.z[rng.choice(len(particles), min(PROBES, len(particles)), replace=False)]
+    centres = particles.z[
+        rng.choice(
+            len(particles), min(max(len(particles) // PARTICLES_A_PROBE, 8), MOST_PROBES, len(particles)), replace=False
+        )
+    ]
     rises = _rises(meter, centres, _term_stiffness(meter.problem, particles, level))
     own_stiffness = np.median(np.sum(rises**2, axis=2), axis=0) / SLOPE_STEP**2
     chart = Chart.for_axes(meter.problem.log_offsets, own_stiffness)

@@ -37,7 +37,7 @@ def _mode_above(meter: Meter, start: np.ndarray) -> Charted:
 
 def _climb(meter: Meter, chart: Chart, start: np.ndarray) -> Gaussian:
     unit = np.eye(len(start))
-    low, high = chart.of(np.outer([-REACH, REACH], np.ones(len(start)))) + [[2 * CURVATURE_STEP], [-2 * CURVATURE_STEP]]
+    low, high = chart.of(np.outer([-REACH, REACH], np.ones(len(start)))) + np.array([[2], [-2]]) * CURVATURE_STEP
 
     def cost(x: np.ndarray) -> np.ndarray:
         found = meter.evaluate(chart.probits(x))

@@ -37,7 +37,8 @@ def _log_offset(prior: Prior) -> float:
 class StudyProblem(Problem):
     """The terms are the study's relations, and then its fitted targets in order of year."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, step: float | None = None) -> None:
+        self.step = step or study.step
         self.study, self.block = study, block_size(study.model, Problem.block)
         terms = [Term(relation.text, high=-5e-324 if relation.is_strict else 0.0) for relation in study.relations]
         self._relations = slice(0, len(terms))
@@ -53,7 +54,7 @@ class StudyProblem(Problem):
         self.reasons += [OUT_OF_RANGE, NUMERICAL_FAILURE]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _problem_of, (self.study,)
+        return _problem_of, (self.study, self.step)
 
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
         return self.evaluate_sets(self.study.priors.sets_at(points), tolerance)
@@ -69,7 +70,7 @@ class StudyProblem(Problem):
             self._record(result, np.arange(count), self._relations, excesses)
 
         live = np.flatnonzero(is_valid & (result.miss <= tolerance))
-        batch = Batch(self.study.model, sets if len(live) == count else sets.take(live), self.study.step)
+        batch = Batch(self.study.model, sets if len(live) == count else sets.take(live), self.step)
         for year, terms, quantities in self._years:
             if not len(batch.rows):
                 return result
@@ -109,5 +110,5 @@ class StudyProblem(Problem):
 
 
 @lru_cache(8)
-def _problem_of(study: Study) -> StudyProblem:
-    return StudyProblem(study)
+def _problem_of(study: Study, step: float) -> StudyProblem:
+    return StudyProblem(study, step)

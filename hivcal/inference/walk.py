@@ -19,7 +19,6 @@ from hivcal.inference.problem import Problem
 from hivcal.inference.results import Record
 from hivcal.inputs.settings import Walk
 
-MOST_SETTLING_STAGES = 8  # at the goal, while the replicates disagree
 SETTLED_ESS = 2 * diagnostics.SMALLEST_ESS
 
 
@@ -96,7 +95,7 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
     if not is_at_goal:
         return walker
     stages = walker.stages_at_goal + 1
-    is_settled = walker.kept or not walker.must_settle or stages >= MOST_SETTLING_STAGES
+    is_settled = walker.kept or not walker.must_settle or stages >= settings.final_stages
     is_settled = is_settled or _replicates_agree(meter.problem, walker)
     return replace(walker, stages_at_goal=stages, kept=(*walker.kept, walker.particles) if is_settled else ())
 

@@ -61,8 +61,13 @@ class Measure:
 
     indicator: str
     population: str
+    versus: str
     from_year: float
     to_year: float
+
+    @property
+    def subject(self) -> tuple[str, str, str]:
+        return self.indicator, self.population, self.versus
 
 
 def find_lever(model: Model, name: str) -> Lever:
@@ -114,20 +119,23 @@ def read_window(
     return start, end
 
 
-def read_measures(section: Section, frame: Frame, window: tuple[float, float]) -> list[Measure]:
+def read_measures(section: Section, frame: Frame, window: tuple[float | None, float]) -> list[Measure]:
     """One for each indicator in each population. The years are the scenario's `window` unless they are given."""
-    section.allow(("indicator", "population", *WINDOW))
+    section.allow(("indicator", "population", "versus", *WINDOW))
     measures = []
     with section.locating():
+        versus = tidy_population(frame.model, section.text("versus", ""))
         for indicator in section.texts("indicator"):
             for population in _read_populations(section, frame.model, "population", ["all"]):
-                quantity(frame.model, indicator, population)
+                quantity(frame.model, indicator, population, versus)
+                if versus and INDICATORS[indicator].is_cumulative:
+                    raise section.error(f"{indicator} can't have a versus", "Measure both populations, and divide.")
                 if INDICATORS[indicator].is_cumulative or "to_year" not in section or "duration_years" in section:
                     years = read_window(section, frame, (window[0], min(window[1], frame.last_year)))
                 else:
                     year = section.number("to_year", None, frame.first_year, frame.last_year)
-                    years = section.number("from_year", min(window[0], year), frame.first_year, year), year
-                measures.append(Measure(indicator, population, *years))
+                    years = section.number("from_year", min(window[0] or year, year), frame.first_year, year), year
+                measures.append(Measure(indicator, population, versus, *years))
     if not measures:
         raise section.error("indicator is empty", "Name at least one.")
     return measures

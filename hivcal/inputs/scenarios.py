@@ -15,7 +15,7 @@ from hivcal.inputs.files import File
 from hivcal.inputs.slots import Limits, select_slots
 from hivcal.inputs.toml import Section
 
-RESULTS = ("difference", "relative_change", "fraction_averted", "attributable_fraction")
+RESULTS = ("difference", "relative_change", "fraction_averted", "attributable_fraction", "value")
 SWEPT = ("multiply", "set", "ramp_years", *WINDOW)
 USUAL_MEASURE = {"indicator": ["cumulative_infections", "cumulative_deaths"]}
 
@@ -45,17 +45,18 @@ def read_scenario(file: File, frame: Frame) -> Scenario:
     top = Section.of(file)
     top.allow(("description", "result", "end_year", "change", "measure", "attribution"))
     changes, attributions = top.sections("change"), top.sections("attribution")
-    if bool(changes) == bool(attributions) or (attributions and "measure" in top):
-        fix = "Give [[change]] tables, with [[measure]] tables if you like; or else only [[attribution]] tables."
-        raise top.error("mixes attribution with changes" if attributions else "has no changes", fix)
-    result = top.choice("result", RESULTS, "relative_change" if changes else "attributable_fraction")
-
+    if bool(changes or "measure" in top) == bool(attributions):
+        fix = "Give [[change]] and [[measure]] tables, or else only [[attribution]] tables."
+        raise top.error("mixes attribution with other tables" if attributions else "has no changes", fix)
+    result = top.choice(
+        "result", RESULTS, "attributable_fraction" if attributions else "relative_change" if changes else "value"
+    )
     frame = replace(frame, last_year=top.number("end_year", frame.last_year, frame.first_year + 1, frame.last_year))
 
     periods = list(dict.fromkeys(period for section in attributions for period in _periods(section, frame)))
     with top.locating():
         variants = [variant for period in periods for variant in _attribution(frame, *period)]
-    if changes:
+    if not attributions:
         measures = top.sections("measure") or [Section(dict(USUAL_MEASURE), top.place)]
         variants = [_variant(swept, sections, measures, frame) for swept, sections in _sweep(changes)]
     if len(variants) > limits.SCENARIO_VARIANTS:
@@ -94,7 +95,7 @@ def _variant(swept: dict[str, float], sections: list[Section], measured: list[Se
         with mistakes:
             changes.append(read_change(section, frame))
     mistakes.raise_any()
-    window = min(change.start for change in changes), max(change.end for change in changes)
+    window = min((c.start for c in changes), default=None), max((c.end for c in changes), default=math.inf)
     for section in measured:
         with mistakes:
             measures += read_measures(section, frame, window)
@@ -117,4 +118,4 @@ def _attribution(frame: Frame, start: float, end: float) -> Iterator[Variant]:
     parts |= {f"transmission from {group}": Limits([group]) for group in model.groups}
     for label, part in parts.items():
         change = Change(lever.name, tuple(select_slots(model, lever, part)), "multiply", start, end, amount=0.0)
-        yield Variant(label, (change,), (Measure("cumulative_infections", "all", start, end),), frame.years)
+        yield Variant(label, (change,), (Measure("cumulative_infections", "all", "", start, end),), frame.years)

@@ -35,6 +35,7 @@ class Walk:
     final_correlation: float = _setting(0.7, 0.05, 0.99)
     max_sweeps: int = _setting(200, 1, 100_000)
     max_stages: int = _setting(200, 1, 10_000)
+    final_stages: int = _setting(8, 1, 1000)  # the most, while the replicates disagree
 
 
 @dataclass(frozen=True)

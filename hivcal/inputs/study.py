@@ -32,7 +32,7 @@ BUNDLED = Path(__file__).parents[1] / "studies"
 STUDY_FILE = "study.toml"
 KEYS = (
     *("name", "title", "description", "citation", "model", "priors", "targets", "scenarios"),
-    *("end_year", "step", "relations", "likelihood_floor", *SECTIONS),
+    *("end_year", "step", "screen_step", "relations", "likelihood_floor", *SECTIONS),
 )
 
 
@@ -49,6 +49,7 @@ class Study:
     start_year: float  # the latest that the priors allow
     end_year: float
     step: float
+    screen_step: float | None  # a longer one, for a first pass over a hypercube
     likelihood_floor: float
     settings: Settings
     scenarios: Mapping[str, File]
@@ -163,6 +164,7 @@ def _assemble(section: Section, tables: dict[str, File], scenarios: Mapping[str,
     with section.locating():
         model = model_from_file(tables["model"]) if "model" in tables else find_model(section.text("model"))
         step = step_length(section.entries.get("step", 0.125))
+        screen_step = step_length(section.entries.get("screen_step", step))
     name = _name(section)
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
     start_year = float(limits.FIRST_YEAR)
@@ -192,6 +194,7 @@ def _assemble(section: Section, tables: dict[str, File], scenarios: Mapping[str,
         start_year=start_year,
         end_year=end_year,
         step=step,
+        screen_step=screen_step if screen_step > step else None,
         likelihood_floor=section.number("likelihood_floor", -math.inf),
         settings=settings,
         scenarios=scenarios,

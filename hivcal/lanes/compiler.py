@@ -20,7 +20,7 @@ OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_
 # Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms. Each option has
 # our value and then LLVM's own, which is put back for any other user of Numba in this process.
 LLVM_OPTIONS = {
-    "unroll-threshold": (12_000, 300),
+    "unroll-threshold-aggressive": (12_000, 300),
     "unroll-optsize-threshold": (700, 0),
     "unroll-max-count": (1, 2**32 - 1),
 }
@@ -45,6 +45,10 @@ def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Const
         for entry, codes in entries.items():
             signature = (Fixed(constants), *(kinds[code] for code in codes))
             whole.link_in(_entry_module(entry, signature))
+        exported = {entry.__name__ for entry in entries}
+        for symbol in (*whole.functions, *whole.global_variables):
+            if not (symbol.is_declaration or symbol.name in exported or symbol.name.startswith("llvm.")):
+                symbol.linkage = "internal"
         _optimise(whole)
     return whole
 
@@ -68,11 +72,7 @@ def _entry_module(entry: Callable[..., Any], signature: tuple[types.Type, ...]) 
         raise explain(error) or error from None
     compiled = dispatcher.overloads[signature]
     module = llvm.parse_assembly(compiled.library.get_llvm_str())
-    for symbol in (*module.functions, *module.global_variables):
-        if symbol.name == compiled.fndesc.mangled_name:
-            symbol.name = entry.__name__
-        elif not symbol.is_declaration and not symbol.name.startswith("llvm."):
-            symbol.linkage = "internal"
+    module.get_function(compiled.fndesc.mangled_name).name = entry.__name__
     return module
 
 

@@ -60,6 +60,7 @@ def fit(
     priors: FilePath | None = None,
     targets: FilePath | None = None,
     step: Number | None = None,
+    exact: bool = False,
     max_time: Number | None = None,
     max_simulations: Number | None = None,
     workers: Number | None = None,
@@ -72,7 +73,14 @@ def fit(
     A run is fitted in place, unless `out` names another folder. What isn't given comes from the study file.
     """
     resources = Resources.of(workers, scheduler, progress, max_time, max_simulations)
-    of_the_sample = {"n": n, "search": search, "priors": priors, "targets": targets, "step": step}
+    of_the_sample = {
+        "n": n,
+        "search": search,
+        "priors": priors,
+        "targets": targets,
+        "step": step,
+        "exact": exact or None,
+    }
     command = command_line("fit", source, method=method, size=size, seed=seed, years=years, **of_the_sample, out=out)
     if not isinstance(source, Study) and names_a_run(source):
         if given := [name for name, value in of_the_sample.items() if value is not None]:
@@ -91,7 +99,9 @@ def fit(
     request = _request(study, method, size, DEFAULT_SEED if seed is None else seed, years)
     search = search or ("lhs" if n is not None else study.settings.fit.search)
     is_sampler, pool = request["method"] in SAMPLERS, pool_size(study, request["method"], request["size"])
-    first = steps.new_step(sample_request(study, search, n, pool, request["seed"], must_settle=not is_sampler), command)
+    first = steps.new_step(
+        sample_request(study, search, n, pool, request["seed"], exact, must_settle=not is_sampler), command
+    )
     warn(study.warnings)
     with opening(out) as folder:
         is_same_sample = bool(folder.record) and not steps.obstacle(

@@ -69,8 +69,9 @@ def search_pieces(session: Session, request: Request, pieces: Pieces, indices: I
         control.stopped_by = "--max-simulations"
 
     problem = StudyProblem(study)
+    rough = StudyProblem(study, request["screen_step"]) if request["screen_step"] else None
     search = partial(
-        search_rows, problem, Hypercube(control.seed, request["draws"], problem.dimensions), control.deadline
+        search_rows, problem, rough, Hypercube(control.seed, request["draws"], problem.dimensions), control.deadline
     )
     with session.progress("sample", "draws", total, done) as progress:
         for (index, rows), found in zip(allowed.items(), control.map(search, allowed.values()), strict=True):
@@ -89,7 +90,9 @@ def search_pieces(session: Session, request: Request, pieces: Pieces, indices: I
 def draws_to_accept(session: Session, size: int) -> int:
     """The size of a hypercube that will very likely accept `size` draws."""
     problem, rows = StudyProblem(session.study), range(PILOT_DRAWS)
-    search = partial(search_rows, problem, Hypercube(session.control.seed, len(rows), problem.dimensions), Deadline())
+    search = partial(
+        search_rows, problem, None, Hypercube(session.control.seed, len(rows), problem.dimensions), Deadline()
+    )
     tried = accepted = 0
     with session.progress("pilot", "draws") as progress:
         for found in session.control.map(

@@ -32,6 +32,7 @@ COMMENTS = {
     "targets": "",
     "end_year": "Outputs and scenarios may run up to this year.",
     "step": "The integrator's longest step, in years. hivcal check says whether it is small enough.",
+    "screen_step": "A longer step for a first pass over a hypercube, whose survivors are confirmed. --exact skips it.",
     "relations": 'Constraints between parameters, such as ["a@2006 < b@2006", "1 <= a * b <= 63"].',
     "likelihood_floor": "The least that any one target adds to the log-likelihood.",
 }
@@ -76,7 +77,11 @@ def _study_file(study: Study, replaced: dict[str, str]) -> str:
     lines = ["# A hivcal study. After each edit, run hivcal check on this folder."]
     for key, comment in COMMENTS.items():
         lines += ["", f"# {comment}"] * bool(comment)
-        lines.append(_line(key, entries[key]) if key in entries else "# " + _line(key, -1000 if "floor" in key else ""))
+        lines.append(
+            _line(key, entries[key])
+            if key in entries
+            else "# " + _line(key, {"likelihood_floor": -1000, "screen_step": study.step}.get(key, ""))
+        )
     for name, section in SECTIONS.items():
         settings, given = getattr(study.settings, section.name), study.entries.get(name, {})
         lines += ["", *[f"# {SECTION_COMMENTS.get(name)}"] * (name in SECTION_COMMENTS), f"[{name}]"]

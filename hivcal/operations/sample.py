@@ -58,6 +58,7 @@ def sample(
     priors: FilePath | None = None,
     targets: FilePath | None = None,
     step: Number | None = None,
+    exact: bool = False,
     shard: str | None = None,
     max_time: Number | None = None,
     max_simulations: Number | None = None,
@@ -78,13 +79,15 @@ def sample(
     elif search == "lhs" and size is not None:
         with working(loaded, resources, seed_of(seed), builds=[False]) as session:
             n = draws_to_accept(session, size_of(size))
-    request = sample_request(loaded, search, n, DEFAULT_SIZE if size is None else size_of(size), seed_of(seed))
+    request = sample_request(loaded, search, n, DEFAULT_SIZE if size is None else size_of(size), seed_of(seed), exact)
     part, parts = (1, 1) if shard is None else shard_of(shard)
     if shard is not None and (search != "lhs" or force or out is None):
         fix = "Give every shard the same --out and --search lhs, and remove any old run before they start."
         raise HivcalError("--shard can't go with --force or --search subset, and needs a folder", fix=fix)
     options = {"n": request.get("draws"), "search": search, "size": request.get("size"), "seed": request["seed"]}
-    command = command_line("sample", study, **options, priors=priors, targets=targets, step=step, out=out)
+    command = command_line(
+        "sample", study, **options, priors=priors, targets=targets, step=step, exact=exact or None, out=out
+    )
     warn(loaded.warnings)
 
     with opening(out, is_shared=shard is not None) as folder:
@@ -97,7 +100,7 @@ def sample(
 
 
 def sample_request(
-    study: Study, search: str, n: Number | None, size: int, seed: int, must_settle: bool = True
+    study: Study, search: str, n: Number | None, size: int, seed: int, exact: bool, must_settle: bool = True
 ) -> steps.Request:
     if search not in SEARCHES:
         raise unknown("search", search, SEARCHES)
@@ -106,7 +109,8 @@ def sample_request(
     request = {"inputs": steps.inputs_digest(study), "seed": seed, "search": search}
     if search == "lhs":
         draws = study.settings.fit.draws if n is None else whole_number("-n", n, 1, limits.DRAWS)
-        return request | {"draws": draws, "piece": piece_size(StudyProblem(study), draws)}
+        screen_step = None if exact else study.screen_step
+        return request | {"draws": draws, "piece": piece_size(StudyProblem(study), draws), "screen_step": screen_step}
     if n is not None:
         raise HivcalError("-n is the size of a hypercube, which --search subset doesn't use", fix="Use --size.")
     return request | {"size": size, "settings": asdict(study.settings.subset), "must_settle": must_settle}

@@ -77,6 +77,7 @@ def summaries(results: Sequence[ScenarioResult]) -> pd.DataFrame:
         "variant",
         "indicator",
         "population",
+        "versus",
         "from_year",
         "to_year",
         "result",

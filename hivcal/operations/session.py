@@ -129,7 +129,9 @@ def command_line(name: str, *arguments: FilePath | Study, **options: object) -> 
     words = ["hivcal", name, *(a.name if isinstance(a, Study) else _as_word(a) for a in arguments)]
     for option, value in options.items():
         if value is not None:
-            words += ["-n" if option == "n" else f"--{option.replace('_', '-')}", _as_word(value)]
+            words += ["-n" if option == "n" else f"--{option.replace('_', '-')}", _as_word(value)][
+                : 1 if value is True else 2
+            ]
     return shlex.join(words)
 
 

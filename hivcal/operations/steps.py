@@ -46,7 +46,13 @@ def obstacle(step: Record | None, request: Request) -> str:
     if step is None:
         return "another kind of run"
     if changed := [key for key in {**request, **step["request"]} if request.get(key) != step["request"].get(key)]:
-        names = {"inputs": "priors, targets, model or step", "draws": "-n", "piece": "-n", "params": "parameter sets"}
+        names = {
+            "inputs": "priors, targets, model or step",
+            "draws": "-n",
+            "piece": "-n",
+            "screen_step": "screen (--exact)",
+            "params": "parameter sets",
+        }
         return "a run that differs in its " + " and ".join(dict.fromkeys(names.get(key, key) for key in changed))
     if not step["is_done"] and step["code"] != code_digest()[:32]:
         return "an unfinished run by another version of hivcal"

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hivcal.report import tables, wording
+from hivcal.report.fit_figures import SUBJECT
 from hivcal.report.style import (
     BLUE,
     GREY,
@@ -36,7 +37,8 @@ def effect_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
     """A forest plot for each kind of result. Differences have a unit, so each indicator's go apart."""
     kinds: dict[tuple[str, str], list[tuple[str, Any]]] = {}
     for result in results:
-        kind = result.info["result"]
+        if (kind := result.info["result"]) == "value":  # nothing is compared
+            continue
         for row in tables.first_measures(result.summary[result.summary.result == kind]).itertuples():
             name = shortened(result.name, 40) + f": {shortened(wording.variant(row.variant), 36)}" * bool(row.variant)
             kinds.setdefault((kind, row.indicator if kind == "difference" else ""), []).append((name, row))
@@ -51,7 +53,9 @@ def effect_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
             ax.set_yticks(places, [label for label, _ in page], fontsize=6.5)
             ax.set(ylim=(len(page) - 0.4, -0.6), xlabel=wording.RESULT_NAMES[kind])
             ax.grid(axis="y", color="#EEEEEE")
-            measures = [f"{wording.subject(row.indicator, row.population)}, {wording.years(row)}" for row in found]
+            measures = [
+                f"{wording.subject(row.indicator, row.population, row.versus)}, {wording.years(row)}" for row in found
+            ]
             if len(set(measures)) > 1:
                 beside = ax.secondary_yaxis("right")
                 beside.set_yticks(places, measures, fontsize=6, color=GREY)
@@ -82,9 +86,7 @@ def _draw_trajectories(ax: Axes, result: ScenarioResult) -> None:
     table, summary = result.trajectories, result.summary
     first = table.iloc[0]
     is_near = table.year.between(summary.from_year.min() - YEARS_AROUND, summary.to_year.max() + YEARS_AROUND)
-    variants = table[is_near & (table.indicator == first.indicator) & (table.population == first.population)].groupby(
-        "variant"
-    )
+    variants = table[is_near & (table[SUBJECT] == first[SUBJECT]).all(axis=1)].groupby("variant")
     for index, (_, rows) in enumerate(variants):
         ax.plot(rows.year, rows.value_median, "--", color=VERMILION, linewidth=1, label="Scenario")
         if len(variants) == 1:
@@ -92,10 +94,12 @@ def _draw_trajectories(ax: Axes, result: ScenarioResult) -> None:
         if not index:
             ax.plot(rows.year, rows.baseline_median, color=BLUE, label="Baseline")
             ax.fill_between(rows.year, rows.baseline_lower, rows.baseline_upper, color=BLUE, alpha=0.15, linewidth=0)
-    ax.set_title(f"{shortened(result.name, 38)}\n{wording.subject(first.indicator, first.population)}", fontsize=7)
+    ax.set_title(
+        f"{shortened(result.name, 38)}\n{wording.subject(first.indicator, first.population, first.versus)}", fontsize=7
+    )
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    label_values(ax.yaxis, wording.is_percent(first.indicator))
+    label_values(ax.yaxis, wording.is_percent(first.indicator, first.versus))
 
 
 def attribution_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:

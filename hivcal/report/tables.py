@@ -11,7 +11,7 @@ from hivcal.store.run import ScenarioResult
 
 HEADLINES = ("prevalence", "incidence", "diagnosed", "on_art", "suppressed")
 WHOLES = ("all", "women", "men")
-MEASURE = ["variant", "indicator", "population", "from_year", "to_year"]
+MEASURE = ["variant", "indicator", "population", "versus", "from_year", "to_year"]
 MEDIAN = "median (95% interval)"
 
 
@@ -87,7 +87,7 @@ def diagnostics(table: pd.DataFrame) -> pd.DataFrame:
 
 def first_measures(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of each variant's first measure. An attribution has one for each period."""
-    firsts = table.drop_duplicates("variant")[MEASURE[:3]]
+    firsts = table.drop_duplicates("variant")[MEASURE[:4]]
     return table.merge(firsts)
 
 
@@ -105,19 +105,22 @@ def rejections(table: pd.DataFrame, most: int) -> pd.DataFrame:
 def scenario(result: ScenarioResult) -> pd.DataFrame:
     """The baseline, the scenario, the difference and the scenario's own choice of result."""
     rows = []
-    shown = {"baseline": "Baseline", "value": "Scenario"} | wording.RESULT_NAMES
-    wanted = ("baseline", "value", "difference", result.info["result"])
+    shown, chosen = {"baseline": "Baseline"} | wording.RESULT_NAMES, result.info["result"]
+    wanted = ("baseline", "value", "difference", chosen) if chosen != "value" else ("value",)
     summary = list(result.summary.itertuples())
     for first in range(0, len(summary), len(shown)):
         results, row = {row.result: row for row in summary[first : first + len(shown)]}, summary[first]
         cells = {
             "Variant": wording.variant(row.variant),
-            "Measure": wording.subject(row.indicator, row.population),
+            "Measure": wording.subject(row.indicator, row.population, row.versus),
             "Years": wording.years(row),
         }
         for name in wanted:
-            percent = is_percent(row.indicator) or name not in wanted[:3]
-            is_level, is_signed = name in wanted[:2], name in ("difference", "relative_change")
+            percent = is_percent(row.indicator, row.versus) or name not in ("baseline", "value", "difference")
+            is_level, is_signed = (
+                name in ("baseline", "value") and name != chosen,
+                name in ("difference", "relative_change"),
+            )
             cells[shown[name]] = (
                 number(results[name].median, percent) if is_level else interval(results[name], percent, is_signed)
             )
@@ -144,7 +147,11 @@ def drivers(result: ScenarioResult, most: int) -> pd.DataFrame:
             "Result": ", ".join(
                 filter(
                     None,
-                    [wording.variant(row.variant), wording.subject(row.indicator, row.population), wording.years(row)],
+                    [
+                        wording.variant(row.variant),
+                        wording.subject(row.indicator, row.population, row.versus),
+                        wording.years(row),
+                    ],
                 )
             ),
             "Parameter": row.parameter,

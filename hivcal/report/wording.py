@@ -9,6 +9,7 @@ from typing import Any
 from hivcal.engine.indicators import INDICATORS
 
 RESULT_NAMES = {
+    "value": "Scenario",
     "difference": "Difference",
     "relative_change": "Change",
     "fraction_averted": "Fraction averted",
@@ -53,7 +54,9 @@ def interval(row: Any, is_percent: bool = False, is_signed: bool = False) -> str
 
 def is_percent(indicator: str, versus: str = "", is_proportion: bool | None = None) -> bool:
     if is_proportion is None:
-        is_proportion = indicator in INDICATORS and INDICATORS[indicator].is_proportion
+        is_proportion = (
+            indicator == "size" if versus else indicator in INDICATORS and INDICATORS[indicator].is_proportion
+        )
     return bool(is_proportion) or (indicator == "incidence" and not versus)
 
 

@@ -35,6 +35,7 @@ POPULATIONS = {
     **{s.GROUP_NAMES[group]: _whole([group]) for group in (s.LOW_WOMEN, s.MID_WOMEN, s.LOW_MEN, s.MID_MEN)},
     **{s.GROUP_NAMES[group]: _active([group]) for group in (s.FSW, s.CLIENTS, s.MSMW, s.MSME)},
     "msm": _active([s.MSMW, s.MSME]),
+    "clients_and_msm": _active([s.CLIENTS, s.MSMW, s.MSME]),
     "lower_risk": _whole([s.LOW_WOMEN, s.LOW_MEN]),
     "intermediate": _whole([s.MID_WOMEN, s.MID_MEN]),
     **{

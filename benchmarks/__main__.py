@@ -1,0 +1,34 @@
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks import commands, samplers, throughput
+from benchmarks.measure import machine
+
+BENCHMARKS = {
+    "yaounde": throughput.yaounde,
+    "west-africa": throughput.west_africa,
+    "dask": throughput.dask,
+    "start": commands.start,
+    "memory": commands.memory,
+    "fit": commands.fit_and_scenarios,
+    "samplers": samplers.compare,
+}
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
+@click.option("--keep", type=click.Path(path_type=Path), help="Keep the runs here, and reuse their timings.")
+def main(names: tuple[str, ...], keep: Path | None) -> None:
+    """Run these benchmarks, or all of them. Nothing else should be running."""
+    print(machine())
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names or BENCHMARKS:
+            print(f"\n{name}", flush=True)
+            BENCHMARKS[name](folder.resolve())
+
+
+main()

@@ -1,0 +1,73 @@
+"""Times commands in processes of their own."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from hivcal.execution.cores import available_cores
+from hivcal.lanes.cpu import best_width, host
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def machine() -> str:
+    return f"{host().name}, {available_cores()} cores, {best_width()} lanes"
+
+
+def by_vector_width(avx2: float, avx512: float) -> float:
+    return avx512 if best_width() == 8 else avx2
+
+
+def command(*arguments: object, cores: int = 2, allowed: tuple[int, ...] = (0,), **environment: str) -> Cost:
+    """One whole hivcal command, pinned to so many cores."""
+    pinned = sorted(os.sched_getaffinity(0))[:cores]
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "hivcal", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | environment,
+        preexec_fn=lambda: os.sched_setaffinity(0, pinned),
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode not in allowed:
+        raise SystemExit(f"hivcal {' '.join(map(str, arguments))} exited with {process.returncode}")
+    return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def once(out: Path, *arguments: object) -> Cost:
+    """A long command whose run several benchmarks share."""
+    note = out.with_suffix(".json")
+    if not note.exists():
+        note.write_text(json.dumps(asdict(command(*arguments, "--out", out, "--force"))))
+    return Cost(**json.loads(note.read_text()))
+
+
+def warm_up(study: str) -> None:
+    """Fill the cache of compiled code."""
+    from hivcal import load_study
+    from hivcal.engine.batch import compile_model
+    from hivcal.inference.hypercube import LIBRARY
+
+    compile_model(load_study(study).model, False, True)
+    LIBRARY.load()
+
+
+def report(what: str, value: float, unit: str = "", least: float | None = None, most: float | None = None) -> None:
+    goal = ""
+    if least is not None:
+        goal = f"goal: at least {least:g}, {'met' if value >= least else 'MISSED'}"
+    if most is not None:
+        goal = f"goal: at most {most:g}, {'met' if value <= most else 'MISSED'}"
+    shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    print(f"  {what:58} {shown:>9} {unit:10} {goal}".rstrip(), flush=True)

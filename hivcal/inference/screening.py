@@ -1,0 +1,32 @@
+"""Turns most draws down at a longer step, against wider bounds, and confirms the rest exactly.
+
+The guarantee that it loses no accepted draw is empirical: each lot measures the screen's error on the draws that came
+closest, and is redone exactly if that error nears the margin.
+"""
+
+import numpy as np
+
+from hivcal.inference.problem import Evaluation, Problem
+
+MARGIN = 0.05  # of the summed miss, which is in widths of the constraints
+TRUSTED_ERROR = MARGIN / 2
+AUDITED = 4  # of the draws that it rejects: those that got furthest
+
+
+def screen(problem: Problem, rough: Problem, points: np.ndarray) -> Evaluation:
+    """Accepted draws have exact values. The others may have the screen's."""
+    found = rough.evaluate(points, tolerance=MARGIN)
+    has_failed = np.isinf(found.miss)  # which may be the longer step's doing
+    reach = np.where(has_failed | (found.miss <= MARGIN), -1, np.isfinite(found.values).sum(axis=1))
+    is_audited = found.miss <= MARGIN
+    is_audited[np.argsort(-reach, kind="stable")[:AUDITED]] = True
+    doubtful = np.flatnonzero(is_audited | has_failed)
+    exact = problem.evaluate(points[doubtful], tolerance=0.0)
+
+    with np.errstate(invalid="ignore"):
+        errors = abs(problem.linked(exact.values) - problem.linked(found.values[doubtful])) / problem.widths
+    matters = (problem.misses(exact.values) == 0) & problem.is_constraint & ~has_failed[doubtful, None]
+    if (errors[matters] > TRUSTED_ERROR).any():
+        return problem.evaluate(points, tolerance=0.0)
+    found[doubtful] = exact
+    return found
