@@ -11,10 +11,13 @@ from scipy import stats
 
 import hivcal
 from hivcal.execution.workers import start_workers
+from hivcal.inference import StudyProblem
 from hivcal.inference.control import Control
+from hivcal.inference.screening import MARGIN
 from hivcal.inference.smc import smc
 from hivcal.inference.subset import subset_search
 from hivcal.inputs.settings import Settings, SmcSettings
+from hivcal.operations.posterior import sets_of
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -45,8 +48,13 @@ def searches(folder: Path, seed: int) -> None:
 
 
 def screen(folder: Path, seed: int) -> None:
-    screened, exact = (hivcal.sample("yaounde", 4e6, seed=seed, exact=exact).samples for exact in (False, True))
-    print(f"Of 4 million draws, {len(exact)} are accepted. The screen gives the same table: {screened.equals(exact)}")
+    """What a longer step does to draws that the full priors accept."""
+    for country in "cote-divoire", "mali", "senegal":
+        study, run = hivcal.load_study(country), hivcal.fit(country, seed=seed, out=folder / f"{country}-{seed}")
+        rough = StudyProblem(study, study.screen_step).evaluate_sets(sets_of(run.samples))
+        print(
+            f"{country}: the screen's largest miss on {len(rough):,} accepted draws is {rough.miss.max():.2g} of {MARGIN}"
+        )
 
 
 def wide(folder: Path, seed: int) -> None:

@@ -10,7 +10,7 @@ from hivcal.engine.levers import adjust
 from hivcal.engine.series import PIECE, open_piece, value_at
 from hivcal.lanes import Constants, Number, Record, Table, ceil, flat, floor, kernel, maximum, minimum, where, zeros
 from hivcal.lanes.kernel import compile_once, keep_loops
-from hivcal.lanes.layout import tail, view
+from hivcal.lanes.layout import scratch, tail, view
 from hivcal.lanes.maths import count
 
 STABLE_STEP = 2.5  # the most that step × rate may be; RK4 diverges beyond 2.78
@@ -33,13 +33,17 @@ def advance(
 ) -> None:
     """Step until fewer than `quorum` lanes are short of `stop`. A lane that fails gets the time NaN."""
     draw = view(memory, 0, m.draw)
-    pieces, now, work = zeros(m.pieces, like=memory), zeros(m.now, like=memory), zeros(m.work, like=memory)
-    copy(draw.x, work.x)
+    pieces, now, work = zeros(m.pieces, like=memory), zeros(m.now, like=memory), scratch(m.work, like=memory)
+    x = draw.x
+    if m.is_small:  # the compiler can see through a local copy
+        x = work.x
+        copy(draw.x, x)
+    clear(work.slope)
     t, kink, changing = draw.t, -math.inf, True
     while True:
         if count(t >= kink):
             if m.seeds:
-                seed_where_due(m, draw, work.x, t)
+                seed_where_due(m, draw, x, t)
             kink, sloped = open_pieces(m, memory, series, pieces, t)
             kink = minimum(kink, draw.seed_year)
             changing = sloped or places[0] > 0
@@ -47,9 +51,10 @@ def advance(
         if count(t < stop) < quorum:
             break
         edge = minimum(minimum(kink, floor(t) + 1.0), stop)
-        t = rk4_step(m, memory, series, places, timing, pieces, now, work, t, edge, step, changing)
-    copy(work.x, draw.x)
-    draw.t = where(is_sound(flat(work.x)), t, math.nan)
+        t = rk4_step(m, memory, series, places, timing, pieces, now, x, work, t, edge, step, changing)
+    if m.is_small:
+        copy(x, draw.x)
+    draw.t = where(is_sound(flat(x)), t, math.nan)
 
 
 @kernel
@@ -61,6 +66,7 @@ def rk4_step(
     timing: Table,
     pieces: Table,
     now: Record,
+    state: Table,
     work: Record,
     t: Number,
     edge: Number,
@@ -69,12 +75,12 @@ def rk4_step(
 ) -> Number:
     """Take one of the equal steps that lead to `edge`, and return the new time. `now` is kept up with it."""
     draw = view(memory, 0, m.draw)
-    x, trial, result, slope = flat(work.x), flat(work.trial), flat(work.result), flat(work.slope)
+    x, trial, result, slope = flat(state), flat(work.trial), flat(work.result), flat(work.slope)
     live = len(x) - m.dormant_states(now)
     flow, gained = zeros(m.flow, like=x), zeros(m.flow, like=x)
     if m.is_small:  # just before its use, so that the compiler can drop it
         clear(slope)
-    fastest = m.derivative(work.x, now, draw.p, work.slope, flow)
+    fastest = m.derivative(state, now, draw.p, work.slope, flow)
 
     moving = t < edge
     steps_a_year = maximum(fastest * (1 / STABLE_STEP), 1 / step)
@@ -147,9 +153,9 @@ def update_rates(
 ) -> None:
     """Work out whatever depends on time alone."""
     compile_once()
-    fresh, lever = now, zeros(m.lever, like=memory)
-    if m.is_small:  # the compiler can see through a local copy
-        fresh = zeros(m.now, like=memory)
+    fresh, lever = now, scratch(m.lever, like=memory)
+    if m.is_small:
+        fresh = scratch(m.now, like=memory)
     clear(fresh)
     read_series(m, pieces, t, fresh)
     set_levers(m, memory, series, places, timing, t, fresh, lever)

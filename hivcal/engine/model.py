@@ -100,7 +100,7 @@ class Model:
     seed: Callable[..., None] = nothing  # (x, p), called once, at `seed_year`
     seed_year: str | None = None
     switches: Mapping[str, str | float] = field(default_factory=dict)  # fields of `now`: 0 before a year, then 1
-    dormant_states: Callable[..., int] = none_dormant  # (now), how many of the last states are still empty in all lanes
+    dormant_states: Callable[..., int] = none_dormant  # (now), how many of the last states are empty and unread
 
     def __post_init__(self) -> None:
         from hivcal.engine.declarations import check_declarations

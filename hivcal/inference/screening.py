@@ -15,18 +15,23 @@ AUDITED = 4  # of the draws that it rejects: those that got furthest
 
 def screen(problem: Problem, rough: Problem, points: np.ndarray) -> Evaluation:
     """Accepted draws have exact values. The others may have the screen's."""
-    found = rough.evaluate(points, tolerance=MARGIN)
+    found = _in_blocks(rough, points, MARGIN)
     has_failed = np.isinf(found.miss)  # which may be the longer step's doing
     reach = np.where(has_failed | (found.miss <= MARGIN), -1, np.isfinite(found.values).sum(axis=1))
     is_audited = found.miss <= MARGIN
     is_audited[np.argsort(-reach, kind="stable")[:AUDITED]] = True
     doubtful = np.flatnonzero(is_audited | has_failed)
-    exact = problem.evaluate(points[doubtful], tolerance=0.0)
+    exact = _in_blocks(problem, points[doubtful], 0.0)
 
     with np.errstate(invalid="ignore"):
         errors = abs(problem.linked(exact.values) - problem.linked(found.values[doubtful])) / problem.widths
     matters = (problem.misses(exact.values) == 0) & problem.is_constraint & ~has_failed[doubtful, None]
     if (errors[matters] > TRUSTED_ERROR).any():
-        return problem.evaluate(points, tolerance=0.0)
+        return _in_blocks(problem, points, 0.0)
     found[doubtful] = exact
     return found
+
+
+def _in_blocks(problem: Problem, points: np.ndarray, tolerance: float) -> Evaluation:
+    firsts = range(0, len(points), problem.block)
+    return Evaluation.join([problem.evaluate(points[first : first + problem.block], tolerance) for first in firsts])

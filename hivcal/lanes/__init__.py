@@ -4,7 +4,7 @@ This package is the only place that touches Numba or LLVM, and it imports Numba 
 """
 
 from hivcal.lanes.kernel import Constants, keep_loops, kernel
-from hivcal.lanes.layout import Layout, Record, Shapes, Table, flat, zeros
+from hivcal.lanes.layout import Layout, Record, Shapes, Table, flat, scratch, zeros
 from hivcal.lanes.maths import Number, ceil, count, exp, floor, log, log1p, maximum, minimum, ratio, sqrt, where
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "maximum",
     "minimum",
     "ratio",
+    "scratch",
     "sqrt",
     "where",
     "zeros",

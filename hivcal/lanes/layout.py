@@ -103,3 +103,8 @@ def flat(storage: Table | Record) -> Table:
 def zeros(shape: Shape, like: Table | Record) -> Any:
     """A scratch table or record that holds the same kind of number as `like`. It lasts until the kernel returns."""
     return view(np.zeros(size_of(shape)), 0, shape)
+
+
+def scratch(shape: Shape, like: Table | Record) -> Any:
+    """Like `zeros`, but it saves the time of clearing. Each entry must be set before it is read."""
+    return view(np.full(size_of(shape), np.nan), 0, shape)

@@ -214,11 +214,17 @@ def _scratch(shape: types.Type, like: Storage) -> Any:
     return Storage(like.number, _shape(shape))(shape, like) if _shape(shape) else None
 
 
-@operation(layout.zeros, types.Any, Storage, signature_of=_scratch)
-def _zeros(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+@operation(layout.scratch, types.Any, Storage, signature_of=_scratch)
+def _allocate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     number, size = context.get_value_type(signature.return_type.number), size_of(signature.return_type.shape)
     with builder.goto_entry_block():
         stack = builder.alloca(ir.ArrayType(number, size))
-    pointer = builder.bitcast(stack, number.as_pointer())
+    return builder.bitcast(stack, number.as_pointer())
+
+
+@operation(layout.zeros, types.Any, Storage, signature_of=_scratch)
+def _zeros(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+    pointer, size = _allocate(context, builder, signature, args), size_of(signature.return_type.shape)
+    number = context.get_value_type(signature.return_type.number)
     cgutils.memset(builder, pointer, ir.IntType(64)(size * context.get_abi_sizeof(number)), 0)
     return pointer

@@ -3,7 +3,7 @@
 `count(condition)` skips work that no lane needs yet. In the lanes that don't need it, that work only adds zeros.
 """
 
-from hivcal.lanes import Number, Record, Table, count, keep_loops, kernel, zeros
+from hivcal.lanes import Number, Record, Table, count, keep_loops, kernel, scratch, zeros
 from hivcal.models.west_africa.care import (
     age_and_progress,
     count_tests,
@@ -73,7 +73,7 @@ def dormant_states(now: Record) -> int:
 def derivative(x: Record, now: Record, p: Record, dx: Record, flow: Record) -> Number:
     keep_loops()
     cares, fastest = live_cares(now), now.fastest_in_care
-    size, by_stage, infectious = zeros(CELLS, like=p), zeros((GROUPS, STAGES), like=p), zeros((CELLS, 3, 2), like=p)
+    size, by_stage, infectious = scratch(CELLS, like=p), zeros((GROUPS, STAGES), like=p), zeros((CELLS, 3, 2), like=p)
     age_the_susceptible(x.susceptible, p, dx.susceptible)
     for cell in range(CELLS):
         group, people, deaths = cell // AGES, x.susceptible[NEVER_TESTED, cell] + x.susceptible[TESTED, cell], 0.0

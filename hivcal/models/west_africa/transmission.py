@@ -1,6 +1,7 @@
 """The risk in each partnership, and the force of infection."""
 
-from hivcal.lanes import Number, Record, Shapes, Table, count, flat, keep_loops, kernel, maximum, zeros
+from hivcal.lanes import Number, Record, Shapes, Table, count, flat, keep_loops, kernel, maximum, scratch, zeros
+from hivcal.lanes.layout import tail
 from hivcal.models.partnerships import escape_per_act, partnership_risk
 from hivcal.models.west_africa.mixing import weigh_cells
 from hivcal.models.west_africa.structure import (
@@ -88,19 +89,23 @@ def unsuppressed(lever: Record, group: int) -> Number:
 @kernel
 def set_link_risks(link: int, now: Record, p: Record, lever: Record) -> None:
     acts = (p.acts_low, p.acts_intermediate, p.acts_commercial, p.acts_msm * now.rr_acts_msm)[ACTS[link]]
-    on_art, last = zeros((2, 2), like=p), -1
+    on_art, use, risk = zeros((2, 2), like=p), tail(lever.condom_use, link * AGES), now.risk[link]
+    has_art = count(now.is_testing > 0)
     for age in range(AGES):
-        who, use = acquirer_kind(link, age), lever.condom_use[link * AGES + age]
-        for stage in IN_ACUTE, AFTER_ACUTE:
-            now.risk[link, 0, age, stage] = partnership_risk(p.log_escape[who, stage], acts, use)
-        if count(now.is_testing > 0):
-            if who != last:
-                for stage in IN_ACUTE, AFTER_ACUTE:
-                    risk = p.risk_per_act[who, stage] * unsuppressed(lever, SOURCE[link])
-                    escape_per_act(risk, p.condom_efficacy, on_art[stage])
+        who = acquirer_kind(link, age)
+        is_new_kind = age == 0 or who != acquirer_kind(link, age - 1)
+        if is_new_kind and has_art:
             for stage in IN_ACUTE, AFTER_ACUTE:
-                now.risk[link, 1, age, stage] = partnership_risk(on_art[stage], acts, use)
-            last = who
+                per_act = p.risk_per_act[who, stage] * unsuppressed(lever, SOURCE[link])
+                escape_per_act(per_act, p.condom_efficacy, on_art[stage])
+        if is_new_kind or count(use[age] != use[age - 1]):
+            for stage in IN_ACUTE, AFTER_ACUTE:
+                risk[0, age, stage] = partnership_risk(p.log_escape[who, stage], acts, use[age])
+            for stage in range(2 if has_art else 0):
+                risk[1, age, stage] = partnership_risk(on_art[stage], acts, use[age])
+        else:
+            for stage in IN_ACUTE, AFTER_ACUTE:
+                risk[0, age, stage], risk[1, age, stage] = risk[0, age - 1, stage], risk[1, age - 1, stage]
 
 
 @kernel
@@ -114,11 +119,15 @@ def acquirer_kind(link: int, age: int) -> int:
 def infect(x: Record, size: Table, infectious: Table, now: Record, p: Record, dx: Record, flow: Record) -> Number:
     """`infectious` is by cell, status and stage. Returns the largest force of infection."""
     keep_loops()
-    weight, force = zeros((MARKETS, CELLS), like=p), zeros(CELLS, like=p)
+    weight, force = scratch((MARKETS, CELLS), like=p), zeros(CELLS, like=p)
     weigh_cells(size, p, weight)
-    for treated in range(2 if count(now.is_testing > 0) else 1):
-        for link in range(LINKS):
-            add_force(link, treated, x, weight[MARKET[link]], infectious, now, p, force, flow.by_route)
+    susceptible = scratch(CELLS, like=p)
+    for cell in range(CELLS):
+        susceptible[cell] = x.susceptible[NEVER_TESTED, cell] + x.susceptible[TESTED, cell]
+    for link in range(LINKS):
+        add_force(link, 0, susceptible, weight[MARKET[link]], infectious, now, p, force, flow.by_route)
+    for link in range(LINKS if count(now.is_testing > 0) else 0):
+        add_force(link, 1, susceptible, weight[MARKET[link]], infectious, now, p, force, flow.by_route)
     largest = 0.0
     for cell in range(CELLS):
         for history in NEVER_TESTED, TESTED:
@@ -134,7 +143,7 @@ def infect(x: Record, size: Table, infectious: Table, now: Record, p: Record, dx
 def add_force(
     link: int,
     treated: int,
-    x: Record,
+    susceptible: Table,
     weight: Table,
     infectious: Table,
     now: Record,
@@ -162,5 +171,5 @@ def add_force(
             later += p.pairing[link, age, other] * offered[other, AFTER_ACUTE]
         hazard = weight[cell] * now.exposure[link, age] * (acute * risk[IN_ACUTE] + later * risk[AFTER_ACUTE])
         force[cell] += hazard
-        infections += hazard * (x.susceptible[NEVER_TESTED, cell] + x.susceptible[TESTED, cell])
+        infections += hazard * susceptible[cell]
     by_route[link] += infections
