@@ -52,9 +52,7 @@ def screen(folder: Path, seed: int) -> None:
     for country in "cote-divoire", "mali", "senegal":
         study, run = hivcal.load_study(country), hivcal.fit(country, seed=seed, out=folder / f"{country}-{seed}")
         rough = StudyProblem(study, study.screen_step).evaluate_sets(sets_of(run.samples))
-        print(
-            f"{country}: the screen's largest miss on {len(rough):,} accepted draws is {rough.miss.max():.2g} of {MARGIN}"
-        )
+        print(f"{country}: the screen's largest miss on {len(rough):,} draws is {rough.miss.max():.2g} of {MARGIN}")
 
 
 def wide(folder: Path, seed: int) -> None:

@@ -20,6 +20,7 @@ PARTICLES_A_PROBE, MOST_PROBES = 25, 48  # a probe is a particle at which the sl
 SLOPE_STEP = 1e-3
 LEAST_FELT = 0.05  # stiffness, where the prior's is 1
 LEAST_PARTICLES_AN_AXIS = 10  # for a covariance that is worth having
+SHRINKAGE = 0.5
 WALL_STIFFNESS = 4.0  # of a constraint that a shift of half an sd makes every particle miss
 
 
@@ -44,10 +45,14 @@ def fit_guide(meter: Meter, particles: Particles, level: Level, rng: np.random.G
 def _narrowed_prior(x: np.ndarray, stiffness: np.ndarray) -> Gaussian:
     """The particles' mean and covariance along the directions that are felt, and the prior's along the others."""
     felt, axes = np.linalg.eigh(stiffness)
-    axes = axes[:, felt > LEAST_FELT][:, -max(len(x) // LEAST_PARTICLES_AN_AXIS, 1) :]
+    kept = np.flatnonzero(felt > LEAST_FELT)[-max(len(x) // LEAST_PARTICLES_AN_AXIS, 1) :]
+    felt, axes = felt[kept], axes[:, kept]
     along = x @ axes
     offsets = along - along.mean(axis=0)
-    narrowing = offsets.T @ offsets / len(offsets) - np.eye(axes.shape[1])
+    covariance = offsets.T @ offsets / len(offsets)
+    # Few of the particles may be distinct, and then their variances are far surer than their correlations.
+    expected = np.diag(np.maximum(np.diag(covariance), 1 / (1 + felt)))
+    narrowing = covariance + SHRINKAGE * (expected - covariance) - np.eye(len(felt))
     return Gaussian.with_covariance(axes @ along.mean(axis=0), np.eye(len(axes)) + axes @ narrowing @ axes.T)
 
 

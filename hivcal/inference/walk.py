@@ -81,7 +81,7 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
     is_at_goal = walker.level == walker.goal
     halves = np.unique(walker.replicate, return_inverse=True)[1] % 2 == 0
     mover = Mover(meter, walker.particles, halves, walker.level, walker.tuning, rng)
-    correlation = _mix(mover, is_at_goal and walker.must_settle, settings)
+    correlation = _mix(mover, halves, is_at_goal and walker.must_settle, settings)
     record: Record = {
         "tolerance": walker.level.tolerance,
         "power": walker.level.power,
@@ -114,7 +114,7 @@ def _resampled(walker: Walker, level: Level, log_weights: np.ndarray, rng: np.ra
     )
 
 
-def _mix(mover: Mover, is_at_goal: bool, settings: Walk) -> float:
+def _mix(mover: Mover, halves: np.ndarray, is_at_goal: bool, settings: Walk) -> float:
     """Sweep until the particles have forgotten enough of where they started, and return the correlation left.
 
     On the way, that concerns the terms, on which the next level selects. At the goal it concerns every axis.
@@ -127,8 +127,9 @@ def _mix(mover: Mover, is_at_goal: bool, settings: Walk) -> float:
             columns = np.column_stack(
                 [selected, mover.white if is_at_goal else mover.meter.problem.linked(particles.values)]
             )
-            centred = columns - columns.mean(axis=0)
-            return np.nan_to_num(centred / np.sqrt(np.mean(centred**2, axis=0)), posinf=0, neginf=0)
+            for half in filter(np.any, (halves, ~halves)):  # each has its own white coordinates
+                columns[half] -= columns[half].mean(axis=0)
+            return np.nan_to_num(columns / np.sqrt(np.mean(columns**2, axis=0)), posinf=0, neginf=0)
 
     remembered, correlation = features(), 1.0
     wanted = settings.final_correlation if is_at_goal else settings.correlation
