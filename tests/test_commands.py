@@ -81,7 +81,8 @@ def test_bad_usage_is_refused_before_anything_is_written(cli, tmp_path, argument
 def test_simulate_keeps_the_draws_and_the_sets_that_fail(fitted_once, cli, tmp_path):
     sets = fitted_once.posterior[:3].assign(draw=[7, 3, 99]).drop(columns=["exit_rate", "art_start_rate@2003"])
     sets.assign(commercial_rate=[sets.commercial_rate[0], 0, 1e9]).to_csv(tmp_path / "sets.csv")
-    assert "draws 99" in cli("simulate", SMALL, "--params", "sets.csv", "--years", "1990,2000.5").err
+    warnings = cli("simulate", SMALL, "--params", "sets.csv", "--years", "1990,2000.5").err
+    assert "draws 99" in warnings and "art_start_rate: the knots here differ" in warnings
     run = hivcal.open_run("runs/small")
     assert list(run.posterior.draw) == [7, 3, 99] and not run.posterior.accepted[1:].any()
     assert set(run.outputs.year) == {1990, 2000.5} and (run.posterior.exit_rate == 0.04).all()
