@@ -120,3 +120,11 @@ def test_surveys_as_they_are_reported(small, cells, estimate, n):
     header = "indicator,year,likelihood,estimate,ci_low,ci_high,positives,n,design_effect"
     (target,) = with_targets(small, f"{header}\nprevalence,2000,binomial,{cells}\n").targets.rows
     assert (target.estimate, target.n) == pytest.approx((estimate, n))
+
+
+def test_a_cumulative_indicator_can_be_a_target(small):
+    study = with_targets(small, "indicator,year,min,max\ncumulative_deaths,2010,5000,9000\n")
+    deaths = hivcal.fit(study, n=1000, method="filter", years=2010).outputs.query(
+        "indicator == 'cumulative_deaths' and population == 'all'"
+    )
+    assert len(deaths) > 20 and deaths.value.between(5000, 9000).all()

@@ -76,13 +76,16 @@ def imis(
     z = np.stack([mixture.z[rows] for mixture, rows in zip(mixtures, chosen, strict=True)], axis=1)
     log_evidence, error = weights.pooled(np.array([weights.log_sum(mixture.log_weights) for mixture in mixtures]))
     error = math.hypot(error, start.log_rate_error)
+    unfinished = _unfinished(replicates, control)
     return Fit(
         (np.column_stack(chosen) * len(mixtures) + np.arange(len(mixtures))).ravel(),
         np.tile(np.arange(len(mixtures)), each),
         to_cube(z.reshape(-1, problem.dimensions)),
+        # Replicates that have collapsed alike can seem to agree, so then the weights have the last word.
+        ess=min(sum(weights.effective_size(mixture.log_weights) for mixture in mixtures), size) if unfinished else None,
         log_evidence=log_evidence,
         log_evidence_error=error,
-        faults=_unfinished(replicates, control) or diagnostics.uncertain("evidence", error, REMEDY),
+        faults=unfinished or diagnostics.uncertain("evidence", error, REMEDY),
         remedy=REMEDY,
         history=stage_records("imis", (replicate.history for replicate in replicates)),
     )

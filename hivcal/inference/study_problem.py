@@ -48,6 +48,7 @@ class StudyProblem(Problem):
             quantities = tuple(quantity_of(study, target) for target in targets)
             self._years.append((year, slice(len(terms), len(terms) + len(targets)), quantities))
             terms += [self._term(*pair) for pair in zip(targets, quantities, strict=True)]
+        self._is_detailed = any(q.needs_detail for _, _, quantities in self._years for q in quantities)
         super().__init__(len(study.priors.leaders), terms)
         self.names = [prior.column for prior in study.priors.leaders]
         self.log_offsets = np.array([_log_offset(prior) for prior in study.priors.leaders])
@@ -70,7 +71,9 @@ class StudyProblem(Problem):
             self._record(result, np.arange(count), self._relations, excesses)
 
         live = np.flatnonzero(is_valid & (result.miss <= tolerance))
-        batch = Batch(self.study.model, sets if len(live) == count else sets.take(live), self.step)
+        batch = Batch(
+            self.study.model, sets if len(live) == count else sets.take(live), self.step, detailed=self._is_detailed
+        )
         for year, terms, quantities in self._years:
             if not len(batch.rows):
                 return result
