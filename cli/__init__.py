@@ -10,9 +10,9 @@ import sys
 from contextlib import suppress
 
 import click
+
 from hivcal.cli import attribute, check, fit, init, listing, report, sample, scenario, simulate, status
 from hivcal.cli.output import WarningHandler, complain
-
 from hivcal.errors import HivcalError
 from hivcal.version import __version__
 

@@ -1,6 +1,7 @@
 from typing import Any
 
 import click
+
 from hivcal.cli import options
 from hivcal.cli.output import show
 

@@ -1,9 +1,9 @@
 from typing import Any
 
 import click
+
 from hivcal.cli import options
 from hivcal.cli.output import show
-
 from hivcal.inputs.settings import METHODS
 
 

@@ -1,6 +1,7 @@
 import shlex
 
 import click
+
 from hivcal.cli import options
 from hivcal.cli.output import show
 

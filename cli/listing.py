@@ -1,4 +1,5 @@
 import click
+
 from hivcal.cli import options
 from hivcal.cli.output import show
 

@@ -3,6 +3,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import click
+
 from hivcal.cli import options
 from hivcal.cli.output import show
 

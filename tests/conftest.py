@@ -3,10 +3,10 @@ import shutil
 
 import pytest
 from helpers import SMALL, Result
-from hivcal.cli import run
 from hypothesis import settings
 
 import hivcal
+from hivcal.cli import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
