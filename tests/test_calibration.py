@@ -87,7 +87,7 @@ def test_a_hypercube_that_accepts_nothing_names_the_targets(small, cli, command)
 
 @pytest.mark.parametrize("command", ["fit", "check"])
 def test_constraints_in_conflict_are_named(small, cli, command):
-    append(small / "targets.csv", "prevalence,women,2010,,,,,,,,0.03,,,\nprevalence,men,2010,,,,,,,,0.03,,,")
+    append(small / "targets.csv", "prevalence,women,2010,,,,,,,,0.039,,,\nprevalence,men,2010,,,,,,,,0.039,,,")
     append(small / "targets.csv", "prevalence,all,2010,,,,,,,0.04,,,,")
     result = cli(command, small, expect=3)
     message = (result.err + result.out).partition("no draw met these 3 constraints")[2]

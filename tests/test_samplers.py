@@ -83,13 +83,13 @@ def test_optimisation_lets_imis_find_both_modes_in_20_dimensions():
 
 @pytest.mark.parametrize("bend", [0, 0.3])
 def test_72_dimensions_dont_shrink(bend):
-    """`make reproduce` runs this at the default settings, over several seeds."""
+    """`make reproduce` runs smc at its default settings, which takes minutes, and checks its evidence."""
     known, control = problems.wide(bend), Control(1)
-    quick = {"particles": 100, "max_sweeps": 40}
-    search = subset_search(known.problem, 1600, replace(USUAL.subset, **quick), control, must_settle=False)
+    search = subset_search(known.problem, 2560, USUAL.subset, control, must_settle=False)
     assert abs(search.accepted.log_rate - problems.WIDE_LOG_RATE) < math.log(2)
-    fit = smc.smc(known.problem, search.accepted, search.points, 1000, replace(USUAL.smc, **quick), control)
-    assert abs(fit.log_evidence - known.log_evidence) < 3 * fit.log_evidence_error
+    hurried = replace(USUAL.smc, particles=100, max_sweeps=30)
+    fit = smc.smc(known.problem, search.accepted, search.points, 1000, hurried, control)
+    assert "evidence may be too low" in fit.warnings[0]
     for points in search.points, fit.points:
         assert known.parameters(points)[:, problems.FREE].var(axis=0).mean() == pytest.approx(1, abs=0.1)
     seen = known.parameters(fit.points)[:, problems.OBSERVED]

@@ -16,6 +16,7 @@ from hivcal.inference.walk import Walker, origins, take_stage
 from hivcal.inputs.settings import SmcSettings
 
 REMEDY = "Raise particles or max_sweeps, or lower correlation, under [smc] in the study file."
+HURRIED_CORRELATION = 0.75
 POSTERIOR = Level(power=1.0)
 
 
@@ -51,8 +52,17 @@ def smc(
         log_evidence_error=error if power == 1 else None,
         faults=faults,
         remedy=REMEDY,
+        warnings=_hurried(walker, settings),
         history=stage_records("smc", [walker.history]),
     )
+
+
+def _hurried(walker: Walker, settings: SmcSettings) -> list[str]:
+    """The final stages can mend the draws, but not the evidence, which is built up on the way."""
+    left = [float(stage["correlation"]) for stage in walker.history if float(stage["power"]) < 1]
+    if not left or np.median(left) <= max(settings.correlation, HURRIED_CORRELATION):
+        return []
+    return ["Most stages hit max_sweeps, under [smc], so the log evidence may be too low by more than its error."]
 
 
 def _next_level(ess_share: float, walker: Walker) -> tuple[Level, np.ndarray] | None:

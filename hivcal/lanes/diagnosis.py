@@ -39,7 +39,7 @@ CAUSES = {
 def explain(error: Exception) -> HivcalError | None:
     """None if no line of a model is to blame."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    files = {k.__code__.co_filename for k in KERNELS if not k.__module__.startswith(OWN_PACKAGES)}
+    files = {k.__code__.co_filename for k in KERNELS if not str(k.__module__).startswith(OWN_PACKAGES)}
     by_path = {Path(file).resolve(): file for file in files}
     for match in PLACE.finditer(text):
         if file := by_path.get(Path(match[1] or match[3]).resolve()):
