@@ -13,6 +13,7 @@ from hivcal.lanes.kernel import compile_once, keep_loops
 from hivcal.lanes.layout import scratch, tail, view
 from hivcal.lanes.maths import count
 
+WEIGHTS, REACHES = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1.0, 1.0)  # of each slope, and to the next trial
 STABLE_STEP = 2.5  # the most that step × rate may be; RK4 diverges beyond 2.78
 MOST_STEPS_A_YEAR = 10_000.0  # a stiffer draw is a numerical failure, which bounds the work for each draw
 MOST_NEGATIVE = 0.01  # so is a draw whose negative states add up to this share of its people
@@ -77,38 +78,35 @@ def rk4_step(
     draw = view(memory, 0, m.draw)
     x, trial, result, slope = flat(state), flat(work.trial), flat(work.result), flat(work.slope)
     live = len(x) - m.dormant_states(now)
-    flow, gained = zeros(m.flow, like=x), zeros(m.flow, like=x)
-    if m.is_small:  # just before its use, so that the compiler can drop it
-        clear(slope)
-    fastest = m.derivative(state, now, draw.p, work.slope, flow)
+    gained, moving = zeros(m.flow, like=x), t < edge
+    for i in range(live):
+        trial[i] = result[i] = x[i]
 
-    moving = t < edge
-    steps_a_year = maximum(fastest * (1 / STABLE_STEP), 1 / step)
-    steps = ceil((edge - t) * steps_a_year - 1e-6)
-    end = where(moving, where(steps > 1.0, t + (edge - t) / steps, edge), t)
-    h = end - t
-
-    for stage in range(1, 4):
-        weight, reach = h * (1 / 6 if stage == 1 else 1 / 3), h * (1.0 if stage == 3 else 0.5)
-        so_far = x if stage == 1 else result
+    steps_a_year, end = t, t
+    # The compiler mustn't know that there are four stages: unrolled, they overflow the cache of decoded instructions.
+    for stage in range(4 - min(places[0], 0)):
+        flow = zeros(m.flow, like=x)
+        if m.is_small:  # just before its use, so that the compiler can drop it
+            clear(slope)
+        fastest = m.derivative(work.trial, now, draw.p, work.slope, flow)
+        if stage == 0:
+            steps_a_year = maximum(fastest * (1 / STABLE_STEP), 1 / step)
+            steps = ceil((edge - t) * steps_a_year - 1e-6)
+            end = where(moving, where(steps > 1.0, t + (edge - t) / steps, edge), t)
+        weight, reach = (end - t) * WEIGHTS[stage], (end - t) * REACHES[stage]
         for i in range(live):  # one pass over a large state, which also clears the slope for its next use
-            result[i], trial[i] = so_far[i] + weight * slope[i], x[i] + reach * slope[i]
+            result[i], trial[i] = result[i] + weight * slope[i], x[i] + reach * slope[i]
             if not m.is_small:
                 slope[i] = 0.0
         for i in range(len(flat(draw.total))):
             flat(gained)[i] += weight * flat(flow)[i]
-        if changing and stage != 2:
+        if changing and stage % 2 == 0:
             update_rates(m, memory, series, places, timing, pieces, t + reach, now)
-        flow = zeros(m.flow, like=x)
-        if m.is_small:
-            clear(slope)
-        m.derivative(work.trial, now, draw.p, work.slope, flow)
+
     for i in range(live):
-        x[i] = where(moving, result[i] + h * (1 / 6) * slope[i], x[i])
-        if not m.is_small:
-            slope[i] = 0.0
+        x[i] = where(moving, result[i], x[i])
     for i in range(len(flat(draw.total))):
-        flat(draw.total)[i] += where(moving, flat(gained)[i] + h * (1 / 6) * flat(flow)[i], 0.0)
+        flat(draw.total)[i] += where(moving, flat(gained)[i], 0.0)
     return where(moving & ~(steps_a_year <= maximum(MOST_STEPS_A_YEAR, 1 / step)), math.nan, end)
 
 

@@ -9,27 +9,32 @@ import math
 
 import numpy as np
 
-from hivcal.lanes import Constants, Table, kernel
+from hivcal.lanes import Constants, Table, kernel, zeros
 from hivcal.lanes.cpu import FLOATS
 from hivcal.lanes.native import Library
 
 ROUNDS = 3  # of two half-rounds each
 KEYS = 2 * ROUNDS + 2  # for each column; the last two are for the jitter
+TOGETHER = 256
 LOW_32 = 0xFFFFFFFF
 
 
 @kernel
 def scramble(x: int) -> int:
-    """A 32-bit hash, with constants from Wellons' hash prospector. No product needs more than 63 bits."""
-    x &= LOW_32
-    x = ((x ^ (x >> 16)) * 0x21F0AAAD) & LOW_32
-    x = ((x ^ (x >> 15)) * 0x735A2D97) & LOW_32
-    return x ^ (x >> 15)
+    """A hash of 32 bits, with constants from Wellons' hash prospector. No product needs more than 63 bits."""
+    x = word(word(x ^ (x >> 16)) * 0x21F0AAAD)
+    x = word(word(x ^ (x >> 15)) * 0x735A2D97)
+    return word(x ^ (x >> 15))
+
+
+@kernel
+def word(x: int) -> int:
+    return x & LOW_32
 
 
 @kernel
 def add_hash(digit: int, other: int, key: int, base: int) -> int:
-    total = digit + ((scramble(other ^ key) * (base & LOW_32)) >> 32)
+    total = digit + ((scramble(word(other ^ key)) * word(base)) >> 32)
     return total - base if total >= base else total
 
 
@@ -45,17 +50,29 @@ def permute(high: int, low: int, a: int, b: int, keys: Table, first_key: int) ->
 def fill_columns(
     m: Constants, n: int, a: int, b: int, keys: Table, columns: int, rows: int, high: Table, low: Table, out: Table
 ) -> None:
+    """Each half-round is a loop of its own over a few rows: one row's long chain of steps would leave the core idle."""
+    highs, lows = zeros(TOGETHER, like=high), zeros(TOGETHER, like=high)
     for column in range(columns):
-        key, start = column * KEYS, column * rows
-        for row in range(rows):
-            out[start + row] = permute(high[row], low[row], a, b, keys, key)
-        for row in range(rows):  # apart, so that the other two loops become vector instructions
-            while out[start + row] >= n:
-                stratum = int(out[start + row])
-                out[start + row] = permute(stratum // b, stratum % b, a, b, keys, key)
-        for row in range(rows):
-            jitter = scramble(scramble(high[row] ^ keys[key + KEYS - 2]) ^ low[row] ^ keys[key + KEYS - 1])
-            out[start + row] = (out[start + row] + (jitter + 0.5) * 2.0**-32) * (1 / n)
+        key = column * KEYS
+        for first in range(0, rows, TOGETHER):
+            these = min(TOGETHER, rows - first)
+            for i in range(these):
+                highs[i], lows[i] = high[first + i], low[first + i]
+            for turn in range(ROUNDS):
+                one, other = keys[key + 2 * turn], keys[key + 2 * turn + 1]
+                for i in range(these):
+                    highs[i] = add_hash(highs[i], lows[i], one, a)
+                for i in range(these):
+                    lows[i] = add_hash(lows[i], highs[i], other, b)
+            one, other = keys[key + KEYS - 2], keys[key + KEYS - 1]
+            for i in range(these):
+                highs[i] = highs[i] * b + lows[i]
+                lows[i] = scramble(word(scramble(word(high[first + i] ^ one)) ^ low[first + i] ^ other))
+            for i in range(these):
+                stratum = highs[i]
+                while stratum >= n:
+                    stratum = permute(stratum // b, stratum % b, a, b, keys, key)
+                out[column * rows + first + i] = (stratum + (lows[i] + 0.5) * 2.0**-32) * (1 / n)
 
 
 LIBRARY = Library({fill_columns: "iiiliilld"}, Constants(), FLOATS)

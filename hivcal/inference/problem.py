@@ -64,7 +64,7 @@ class Evaluation:
 class Problem(ABC):
     """The prior is uniform on the cube. The posterior is the prior, cut to the constraints, times the likelihood."""
 
-    block = 8192  # the most points to evaluate at once
+    block = 16_384  # the most points to evaluate at once
 
     def __init__(self, dimensions: int, terms: Sequence[Term]) -> None:
         self.dimensions, self.terms = dimensions, tuple(terms)

@@ -59,7 +59,7 @@ def check(
         with mistakes:
             read_scenario(file, Frame(loaded.model, loaded.start_year, loaded.end_year))
     mistakes.raise_any()
-    draws = problem.block if n is None else whole_number("-n", n, 10, limits.SIZE)
+    draws = problem.block // 2 if n is None else whole_number("-n", n, 10, limits.SIZE)
     warn(loaded.warnings)
 
     with working(loaded, Resources.of(workers, scheduler, progress), seed_of(seed), builds=[False, True]) as session:

@@ -21,14 +21,14 @@ from hivcal.operations.session import Session
 from hivcal.operations.steps import Request
 from hivcal.store.pieces import Piece, Pieces
 
-BLOCKS_IN_A_PIECE = 16  # a second or two of work
+BLOCKS_IN_A_PIECE = 8  # a second or two of work
 PILOT_DRAWS, PILOT_ACCEPTED = 1_000_000, 100
 FEWEST_PIECES, MOST_PIECES = 64, 999_999
 
 
 def piece_size(problem: StudyProblem, draws: int) -> int:
     """Smaller for a small search, so that it still spreads over workers and shards."""
-    wanted = min(problem.block * BLOCKS_IN_A_PIECE, max(math.ceil(draws / FEWEST_PIECES), problem.block // 2))
+    wanted = min(problem.block * BLOCKS_IN_A_PIECE, max(math.ceil(draws / FEWEST_PIECES), problem.block // 4))
     return max(wanted, math.ceil(draws / MOST_PIECES))
 
 
