@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -27,17 +29,25 @@ def by_vector_width(avx2: float, avx512: float) -> float:
     return avx512 if best_width() == 8 else avx2
 
 
+@contextmanager
+def pinned(cores: int) -> Iterator[None]:
+    """Keep this thread, and any process that it starts, to so many cores."""
+    usual = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(usual)[-cores:])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, usual)
+
+
 def command(*arguments: object, cores: int = 2, allowed: tuple[int, ...] = (0,), **environment: str) -> Cost:
     """One whole hivcal command, pinned to so many cores."""
-    pinned = sorted(os.sched_getaffinity(0))[:cores]
     began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "hivcal", *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | environment,
-        preexec_fn=lambda: os.sched_setaffinity(0, pinned),
-    )
+    with pinned(cores):
+        line = [sys.executable, "-m", "hivcal", *map(str, arguments)]
+        process = subprocess.Popen(
+            line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
+        )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode not in allowed:
