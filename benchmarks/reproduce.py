@@ -17,7 +17,7 @@ from hivcal.inference.screening import MARGIN
 from hivcal.inference.smc import smc
 from hivcal.inference.subset import subset_search
 from hivcal.inputs.settings import Settings, SmcSettings
-from hivcal.operations.posterior import sets_of
+from hivcal.operations.set_tables import sets_of
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))

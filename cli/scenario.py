@@ -33,7 +33,7 @@ def show_results(results: list[ScenarioResult], sensitivity: bool, as_json: bool
     from hivcal.report.terminal import describe_scenario
 
     def data() -> dict[str, Any]:
-        kinds = ["summary", "shares", *["sensitivity"] * sensitivity]
+        kinds = ["summary", "shares", "regression", *["sensitivity"] * sensitivity]
         found = {
             r.name: r.info | {kind: r.table(kind).to_dict("records") for kind in kinds if r.has(kind)} for r in results
         }

@@ -13,6 +13,8 @@ from hivcal.errors import HivcalError, NothingAcceptedError
 from hivcal.version import __version__
 
 if TYPE_CHECKING:
+    from hivcal.analysis.assays import true_prevalence
+    from hivcal.analysis.partner_reports import adjust_partner_reports
     from hivcal.analysis.sensitivity import sensitivity
     from hivcal.inputs.study import Study, load_study
     from hivcal.operations.check import check
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 # Each is imported when first used, so that `hivcal --help` needn't wait for NumPy.
 _HOMES = {
+    "analysis.assays": ["true_prevalence"],
+    "analysis.partner_reports": ["adjust_partner_reports"],
     "analysis.sensitivity": ["sensitivity"],
     "inputs.study": ["Study", "load_study"],
     "operations.scenario": ["attribute", "run_scenario"],
@@ -41,6 +45,7 @@ __all__ = [
     "ScenarioResult",
     "Study",
     "__version__",
+    "adjust_partner_reports",
     "attribute",
     "check",
     "fit",
@@ -52,6 +57,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "status",
+    "true_prevalence",
     "write_report",
 ]
 

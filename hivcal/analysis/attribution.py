@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -13,12 +15,11 @@ from hivcal.engine.indicators import infections_by
 Period = tuple[float, float]
 
 
-def count_routes(work: tuple[Trunk, Period]) -> np.ndarray:
-    """Infections in the period, by set and route."""
-    trunk, period = work
+def count_routes(work: tuple[Trunk, Sequence[float]]) -> np.ndarray:
+    """Infections from each of some years to the next, by set, period and route."""
+    trunk, years = work
     routes = [infections_by(route) for route in range(len(trunk.study.model.routes))]
-    counts = trunk.branch(period).baseline(period, routes)
-    return counts[:, 1] - counts[:, 0]
+    return np.diff(trunk.branch(years).follow(years, routes, ()), axis=1)
 
 
 def attribution_tables(model: Model, period: Period, counts: np.ndarray, draws: np.ndarray) -> dict[str, pd.DataFrame]:
@@ -39,6 +40,24 @@ def attribution_tables(model: Model, period: Period, counts: np.ndarray, draws: 
         "transmissions": transmissions.assign(**years)[["draw", *years, *index.names, "infections"]],
         "shares": table.assign(**years)[[*years, "kind", "source", "acquirer", "median", "lower", "upper", "mean"]],
     }
+
+
+def yearly_shares(model: Model, years: Sequence[float], counts: np.ndarray) -> pd.DataFrame:
+    """Of the infections in the year from each of `years`. A partnership has several labels, so their shares overlap."""
+    names = {
+        "acquired": [[_group(model, route.acquirer)] for route in model.routes],
+        "transmitted": [[_group(model, route.source)] for route in model.routes],
+        "partnership": [[route.partnership] for route in model.routes],
+        "label": [route.partnership.split() for route in model.routes],
+    }
+    tables = []
+    for kind, by_route in names.items():
+        for name in dict.fromkeys(name for these in by_route for name in these):
+            with np.errstate(invalid="ignore", divide="ignore"):
+                share = counts[:, :, [name in these for these in by_route]].sum(axis=2) / counts.sum(axis=2)
+            mean = pd.DataFrame(share).mean().to_numpy()
+            tables.append(pd.DataFrame({"year": years, "kind": kind, "name": name, **summarise(share), "mean": mean}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _group(model: Model, population: str) -> str:

@@ -48,11 +48,17 @@ class Branch:
         return _baseline(self, tuple(years), tuple(quantities))
 
     def follow(
-        self, years: Sequence[float], quantities: Sequence[Quantity], adjustments: Sequence[Adjustment]
+        self,
+        years: Sequence[float],
+        quantities: Sequence[Quantity],
+        adjustments: Sequence[Adjustment],
+        sets: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Values by set, year and quantity. The years must be in order."""
+        """Values by set, year and quantity. The years must be in order. `sets` picks some, and may repeat them."""
         early = tuple(year for year in years if year < self.year)
         batch, before = _grow(self.trunk, self.year, early, tuple(quantities) if early else ())
+        if sets is not None:
+            batch, before = batch.take(sets), before[sets]
         after = batch.fork(adjustments).follow(years[len(early) :], quantities, self.stops)
         return np.concatenate([before, after], axis=1) if early else after
 

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivcal.analysis.counterfactuals import REACHED, Paired, goals_of, shortfall, yearly_subjects
+from hivcal.analysis.counterfactuals import REACHED, Paired, shortfall, yearly_subjects
 from hivcal.analysis.quantiles import summarise
+from hivcal.analysis.regression import regression_table
 from hivcal.analysis.sensitivity import Sensitivity
+from hivcal.engine.sets import ParameterSets
 from hivcal.inputs.scenarios import Variant
 
 Columns = dict[str, Any]  # each an array, of NumPy or of pandas
@@ -38,31 +40,50 @@ def join_pieces(pieces: Sequence[Paired]) -> Paired:
 
 
 def variant_tables(
-    variant: Variant, paired: Paired, draws: np.ndarray, result: str, sensitivity: Sensitivity
+    variant: Variant, paired: Paired, draws: np.ndarray, sets: ParameterSets, result: str, sensitivity: Sensitivity
 ) -> dict[str, pd.DataFrame]:
-    measures, results = _columns([asdict(m) for m in variant.measures]), paired_results(paired.baseline, paired.value)
+    rows: Columns = {"draw": draws}
+    if variant.samples > 1:
+        rows = _cross(rows, {"sample": np.arange(variant.samples)})
+    baseline, value = (table[:, : len(variant.measures)] for table in (paired.baseline, paired.value))
+    measures, results = _columns([asdict(m) for m in variant.measures]), paired_results(baseline, value)
     stacked = np.stack(list(results.values()), axis=2)
     tables = {
-        "draws": _cross({"draw": draws}, measures)
-        | {"baseline": paired.baseline.ravel(), "value": paired.value.ravel()},
+        "draws": _cross(rows, measures) | {"baseline": baseline.ravel(), "value": value.ravel()},
         "summary": _cross(measures, {"result": pd.array(list(results), "str")}) | summarise(stacked),
         "trajectories": _trajectories(variant, paired),
     }
     if sensitivity.is_possible:
         names = {"parameter": pd.array(sensitivity.parameters, "str")}
-        tables["sensitivity"] = _cross(measures, names) | sensitivity.of(results[result])
-    if goals := list(goals_of(variant).values()):
-        misses = np.column_stack([shortfall(paired.attained[:, i], goal) for i, goal in enumerate(goals)])
-        wanted = _columns([asdict(goal) for goal in goals])
-        tables["reach"] = _cross({"draw": draws}, wanted) | {
-            "multiplier": paired.multipliers.ravel(),
-            "attained": paired.attained.ravel(),
-            "reached": abs(misses.ravel()) <= REACHED,
-        }
+        with np.errstate(invalid="ignore"):
+            by_set = results[result].reshape(len(sets), variant.samples, -1).mean(axis=1)
+        tables["sensitivity"] = _cross(measures, names) | sensitivity.of(by_set)
+    if variant.free_changes:
+        tables |= _solution_tables(variant, paired, rows)
+    if variant.variables:
+        table = regression_table(variant, paired, sets, results[result])
+        tables["regression"] = {name: column.array for name, column in table.items()}
     labels = {"variant": variant.label} | {SWEPT_NAMES.get(key, key): value for key, value in variant.swept.items()}
     labelled = {name: _cross(_columns([labels]), table) for name, table in tables.items()}
     labelled["draws"] = {column: labelled["draws"][column] for column in FIRST_COLUMNS} | labelled["draws"]
     return {name: pd.DataFrame(table, copy=False) for name, table in labelled.items()}
+
+
+def _solution_tables(variant: Variant, paired: Paired, rows: Columns) -> dict[str, Columns]:
+    """Each set's multipliers, and how near it came to each goal."""
+    changes = {index + 1: variant.changes[index] for index in variant.free_changes}
+    named = _columns([{"change": n, "lever": one.lever, "population": one.population} for n, one in changes.items()])
+    tables = {"multipliers": _cross(rows, named) | {"multiplier": paired.multipliers.ravel()}}
+    if variant.goals:
+        misses = np.column_stack([shortfall(paired.attained[:, i], goal) for i, goal in enumerate(variant.goals)])
+        own = paired.multipliers[:, [bool(change.goal) for change in changes.values()]]
+        tables["reach"] = _cross(rows, _columns([asdict(goal) for goal in variant.goals])) | {
+            "multiplier": own.ravel() if own.size else np.full(misses.size, np.nan),  # with fit, no goal has its own
+            "attained": paired.attained.ravel(),
+            "reached": abs(misses.ravel()) <= REACHED,
+            "miss": (paired.attained - [goal.value for goal in variant.goals]).ravel(),
+        }
+    return tables
 
 
 def _trajectories(variant: Variant, paired: Paired) -> Columns:

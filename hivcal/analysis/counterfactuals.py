@@ -2,44 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from functools import partial
 
 import numpy as np
 
 from hivcal.analysis import reach
 from hivcal.analysis.branching import Trunk
+from hivcal.analysis.refit import Solution, refit
 from hivcal.engine.indicators import INDICATORS, lever_level, quantity
 from hivcal.engine.levers import Adjustment
 from hivcal.inputs.changes import Goal, find_lever
 from hivcal.inputs.scenarios import Variant
 
-MOST_ROUNDS = 12  # of solving several goals in turn
+MOST_ROUNDS = 12  # of solving several `reach` goals in turn
 REACHED = 1e-4  # the largest miss, as a share of the goal
+
+Multipliers = dict[int, np.ndarray]  # for some of a variant's changes, a value for each set
 
 
 @dataclass(frozen=True)
 class Paired:
-    """Each array has a row for each set."""
+    """Each array has a row for each set, or if multipliers are sampled, for each set's samples in turn."""
 
-    baseline: np.ndarray  # by measure
+    baseline: np.ndarray  # by measure, and then by what the regression reads
     value: np.ndarray
     yearly_baseline: np.ndarray  # by year and subject
     yearly_value: np.ndarray
-    multipliers: np.ndarray  # by goal
-    attained: np.ndarray
+    multipliers: np.ndarray  # by change that is solved for or sampled
+    attained: np.ndarray  # by goal
 
 
-def goals_of(variant: Variant) -> dict[int, Goal]:
-    return {index: change.goal for index, change in enumerate(variant.changes) if change.goal}
+@dataclass(frozen=True)
+class Work:
+    trunk: Trunk
+    variant: Variant
+    sampled: Multipliers = field(default_factory=dict)  # by set and sample
+    pilot: Solution | None = None
 
 
 def yearly_subjects(variant: Variant) -> list[tuple[str, str, str]]:
     """The first measure, as a rate a year if it is a count; all that is measured or aimed at; the whole epidemic."""
     subjects = [measure.subject for measure in variant.measures]
     subjects.insert(0, (subjects[0][0].removeprefix("cumulative_"), *subjects[0][1:]))
-    subjects += [(goal.indicator, goal.population, "") for goal in goals_of(variant).values()]
+    subjects += [(goal.indicator, goal.population, "") for goal in variant.goals]
     return list(dict.fromkeys([*subjects, ("prevalence", "all", ""), ("incidence", "all", "")]))
 
 
@@ -47,39 +54,112 @@ def shortfall(attained: np.ndarray, goal: Goal) -> np.ndarray:
     return (attained - goal.value) / (goal.value or 1)
 
 
-def run_variant(work: tuple[Trunk, Variant]) -> Paired:
-    trunk, variant = work
-    model, runner = trunk.study.model, _Runner(trunk, variant)
-    multipliers = runner.solve_goals()
+def plan(trunks: Sequence[Trunk], variant: Variant) -> Iterator[Work]:
+    """What the pieces share is settled here, so that no result depends on how the posterior is cut."""
+    first, pilot = trunks[0], None
+    if any(change.bounds for change in variant.changes):
+        one = Trunk.of(first.study, first.sets.take(slice(1)), first.first_year)
+        pilot = _Runner(one, variant).fit({}, None)
+    ends, rng = np.cumsum([len(trunk.sets) for trunk in trunks]), np.random.default_rng(variant.seed)
+    sampled = {}
+    for index, change in enumerate(variant.changes):
+        if change.distribution:  # a Latin hypercube for each set
+            strata = rng.random((ends[-1], variant.samples)).argsort(axis=1)
+            sampled[index] = change.distribution.quantile((strata + rng.random(strata.shape)) / variant.samples)
+    for trunk, end in zip(trunks, ends, strict=True):
+        yield Work(
+            trunk, variant, {index: table[end - len(trunk.sets) : end] for index, table in sampled.items()}, pilot
+        )
 
-    yearly, measures = variant.years, variant.measures
-    years = sorted({*yearly, *(year for measure in measures for year in (measure.from_year, measure.to_year))})
-    subjects = yearly_subjects(variant)
-    quantities = [quantity(model, *subject) for subject in subjects]
-    both = (
-        runner.branch.baseline(years, quantities),
-        runner.branch.follow(years, quantities, runner.adjustments(multipliers)),
-    )
 
-    what = [subjects.index(measure.subject) for measure in measures]
-    starts, ends = np.searchsorted(years, [(measure.from_year, measure.to_year) for measure in measures]).T
-    is_cumulative = [INDICATORS[measure.indicator].is_cumulative for measure in measures]
-    baseline, value = (values[:, ends, what] - np.where(is_cumulative, values[:, starts, what], 0) for values in both)
-    yearly_baseline, yearly_value = (values[:, np.searchsorted(years, yearly)] for values in both)
-    attained = [runner.attained(index, multipliers) for index in multipliers]
-    by_goal = (np.reshape(columns, (-1, len(trunk.sets))).T for columns in (list(multipliers.values()), attained))
-    return Paired(baseline, value, yearly_baseline, yearly_value, *by_goal)
+def run_variant(work: Work) -> Paired:
+    runner = _Runner(work.trunk, work.variant)
+    samples = [{i: table[:, sample] for i, table in work.sampled.items()} for sample in range(work.variant.samples)]
+    runs = [runner.run(runner.solve(given, work.pilot)) for given in samples]
+    stacked = (np.stack([getattr(run, column.name) for run in runs], axis=1) for column in fields(Paired))
+    return Paired(*(table.reshape(len(table) * len(runs), *table.shape[2:]) for table in stacked))
 
 
 class _Runner:
     def __init__(self, trunk: Trunk, variant: Variant) -> None:
-        self._model, self._count, self._changes = trunk.study.model, len(trunk.sets), variant.changes
-        self._goals = goals_of(variant)
+        self._model, self._count, self._variant = trunk.study.model, len(trunk.sets), variant
+        self._changes, self._measures = variant.changes, (*variant.measures, *variant.readings)
         edges = [edge for c in variant.changes for edge in (c.start, min(c.start + c.ramp, c.end), c.end)]
-        read = [year for measure in variant.measures for year in (measure.from_year, measure.to_year)]
-        self.branch = trunk.branch([*edges, *read, *(goal.year for goal in self._goals.values())])
+        self._read = [year for measure in self._measures for year in (measure.from_year, measure.to_year)]
+        self._branch = trunk.branch([*edges, *self._read, *(goal.year for goal in variant.goals)])
 
-    def adjustments(self, multipliers: dict[int, np.ndarray]) -> list[Adjustment]:
+    def run(self, multipliers: Multipliers) -> Paired:
+        variant, measures = self._variant, self._measures
+        years, yearly = (
+            sorted({*variant.years, *self._read, *(goal.year for goal in variant.goals)}),
+            yearly_subjects(variant),
+        )
+        subjects = list(dict.fromkeys([*yearly, *(measure.subject for measure in measures)]))
+        quantities = [quantity(self._model, *subject) for subject in subjects]
+        scenario = self._branch.follow(years, quantities, self._adjustments(multipliers))
+        both = self._branch.baseline(years, quantities), scenario
+
+        what = [subjects.index(measure.subject) for measure in measures]
+        starts, ends = np.searchsorted(years, [(measure.from_year, measure.to_year) for measure in measures]).T
+        is_cumulative = [INDICATORS[measure.indicator].is_cumulative for measure in measures]
+        baseline, value = (v[:, ends, what] - np.where(is_cumulative, v[:, starts, what], 0) for v in both)
+        yearly_baseline, yearly_value = (v[:, np.searchsorted(years, variant.years), : len(yearly)] for v in both)
+        attained = [
+            scenario[:, years.index(g.year), subjects.index((g.indicator, g.population, ""))] for g in variant.goals
+        ]
+        found = [multipliers[index] for index in variant.free_changes]
+        by_column = (np.reshape(columns, (-1, self._count)).T for columns in (found, attained))
+        return Paired(baseline, value, yearly_baseline, yearly_value, *by_column)
+
+    def solve(self, given: Multipliers, pilot: Solution | None) -> Multipliers:
+        if pilot:
+            fitted = [index for index, change in enumerate(self._changes) if change.bounds]
+            return given | dict(zip(fitted, self.fit(given, pilot).multipliers.T, strict=True))
+        return self._reach(given)
+
+    def fit(self, given: Multipliers, like: Solution | None) -> Solution:
+        """A proportion's miss is on the arcsine scale, where a survey's error is the same at any level."""
+        bounds = {index: change.bounds for index, change in enumerate(self._changes) if change.bounds}
+        goals = self._variant.goals
+        is_proportion = [quantity(self._model, goal.indicator, goal.population).is_proportion for goal in goals]
+        wanted = np.array([goal.value for goal in goals])
+
+        def residuals(sets: np.ndarray, tried: np.ndarray) -> np.ndarray:
+            multipliers = {index: values[sets] for index, values in given.items()} | dict(
+                zip(bounds, tried.T, strict=True)
+            )
+            attained = self._attained(goals, multipliers, sets)
+            angles = [np.arccos(1 - 2 * np.clip(values, 0, 1)) for values in (attained, wanted)]
+            return np.where(is_proportion, angles[0] - angles[1], (attained - wanted) / np.where(wanted, wanted, 1))
+
+        return refit(residuals, self._count, np.array(list(bounds.values())), like)
+
+    def _reach(self, given: Multipliers) -> Multipliers:
+        """Each goal's multiplier is solved with the others held, in rounds, until a set's multipliers have settled."""
+        goals = {index: change.goal for index, change in enumerate(self._changes) if change.goal}
+        multipliers, is_moving = {index: np.ones(self._count) for index in goals}, np.ones(self._count, bool)
+
+        def miss(index: int, trial: np.ndarray) -> np.ndarray:
+            return shortfall(self._attained([goals[index]], given | multipliers | {index: trial})[:, 0], goals[index])
+
+        for _ in range(MOST_ROUNDS if len(goals) > 1 else 1):
+            before = np.array(list(multipliers.values()))
+            for index in goals:
+                multipliers[index] = np.where(
+                    is_moving, reach.solve(partial(miss, index), self._count), multipliers[index]
+                )
+            is_moving &= ~np.isclose(list(multipliers.values()), before, rtol=REACHED / 10).all(axis=0)
+            if not is_moving.any():
+                break
+        return given | multipliers
+
+    def _attained(self, goals: Sequence[Goal], multipliers: Multipliers, sets: np.ndarray | None = None) -> np.ndarray:
+        years = sorted({goal.year for goal in goals})
+        wanted = [quantity(self._model, goal.indicator, goal.population) for goal in goals]
+        values = self._branch.follow(years, wanted, self._adjustments(multipliers, sets), sets)
+        return values[:, [years.index(goal.year) for goal in goals], np.arange(len(goals))]
+
+    def _adjustments(self, multipliers: Multipliers, sets: np.ndarray | None = None) -> list[Adjustment]:
         """In the file's order, so that a later change acts on the result of an earlier one."""
         found = []
         for index, change in enumerate(self._changes):
@@ -89,30 +169,8 @@ class _Runner:
             if change.action == "set":
                 scale, offsets = 0.0, [change.amount] * len(slots)
             elif change.action == "freeze":
-                levels = self.branch.baseline([change.start], [lever_level(lever.name, slot) for slot in slots])
-                scale, offsets = 0.0, levels[:, 0].T
+                levels = self._branch.baseline([change.start], [lever_level(lever.name, slot) for slot in slots])
+                scale, offsets = 0.0, levels[slice(None) if sets is None else sets, 0].T
             for slot, source, offset in zip(slots, change.sources or slots, offsets, strict=True):
                 found.append(Adjustment(lever, slot, source, scale, offset, change.start, change.end, change.ramp))
         return found
-
-    def attained(self, index: int, multipliers: dict[int, np.ndarray]) -> np.ndarray:
-        goal = self._goals[index]
-        wanted = [quantity(self._model, goal.indicator, goal.population)]
-        return self.branch.follow([goal.year], wanted, self.adjustments(multipliers))[:, 0, 0]
-
-    def solve_goals(self) -> dict[int, np.ndarray]:
-        """Each goal's multiplier is solved with the others held, in rounds, until a set's multipliers have settled."""
-        multipliers = {index: np.ones(self._count) for index in self._goals}
-        is_moving = np.ones(self._count, bool)
-        for _ in range(MOST_ROUNDS if len(self._goals) > 1 else 1):
-            before = np.array(list(multipliers.values()))
-            for index in self._goals:
-                solved = reach.solve(partial(self._miss, index, multipliers), self._count)
-                multipliers[index] = np.where(is_moving, solved, multipliers[index])
-            is_moving &= ~np.isclose(list(multipliers.values()), before, rtol=REACHED / 10).all(axis=0)
-            if not is_moving.any():
-                break
-        return multipliers
-
-    def _miss(self, index: int, multipliers: dict[int, np.ndarray], trial: np.ndarray) -> np.ndarray:
-        return shortfall(self.attained(index, multipliers | {index: trial}), self._goals[index])

@@ -51,13 +51,14 @@ def key_outputs(study: Study, sets: ParameterSets, map: Map = map) -> dict[str, 
 
 
 def target_values(study: Study, sets: ParameterSets, map: Map = map) -> np.ndarray:
-    """By set and target, validation rows included."""
+    """By set and target, validation rows included, as each survey would measure them."""
     targets = study.targets.rows
     years = {year: index for index, year in enumerate(dict.fromkeys(target.year for target in targets))}
     subjects = {subject: index for index, subject in enumerate(dict.fromkeys(subject_of(t) for t in targets))}
     pieces = follow_pieces(study, sets, list(years), [quantity(study.model, *subject) for subject in subjects], map)
     when, what = [years[target.year] for target in targets], [subjects[subject_of(target)] for target in targets]
-    return np.concatenate([values[:, when, what] for values in pieces])
+    values = np.concatenate([values[:, when, what] for values in pieces])
+    return np.column_stack([target.as_measured(column) for target, column in zip(targets, values.T, strict=True)])
 
 
 def targets_table(study: Study, values: np.ndarray) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Integrates any model on lanes. It knows no particular model, file or thread."""
 
+from hivcal.engine.knots import Knots
 from hivcal.engine.levers import Lever, Slot
 from hivcal.engine.model import Model, Parameter, Route, Series, positive, share
 
-__all__ = ["Lever", "Model", "Parameter", "Route", "Series", "Slot", "positive", "share"]
+__all__ = ["Knots", "Lever", "Model", "Parameter", "Route", "Series", "Slot", "positive", "share"]

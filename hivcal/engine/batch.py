@@ -11,9 +11,11 @@ import numpy as np
 
 from hivcal.engine.build import advance_all, build, observe_all, start_all, swap_lanes
 from hivcal.engine.indicators import Quantity
+from hivcal.engine.integrator import EULER, RK4
 from hivcal.engine.levers import Adjustment
 from hivcal.engine.model import Model
-from hivcal.engine.sets import ParameterSets, split_column
+from hivcal.engine.sets import ParameterSets
+from hivcal.engine.wiring import completed, wire
 from hivcal.lanes import Layout
 from hivcal.lanes.cpu import best_width
 from hivcal.lanes.layout import size_of
@@ -43,13 +45,18 @@ class Batch:
         self._layouts, self._lanes = self._library.constants, self._library.lanes
         self._step, self._year = step, -math.inf
         self._adjustments: Sequence[Adjustment] = ()
+        self._stages = EULER if model.options["euler_steps"] else RK4
 
-        rows, fixed, self._series = _wiring(model, self._layouts.draw, sets.columns, tuple(sets.fixed.items()))
+        sets = completed(model, sets)
+        self._wiring = wiring = wire(model, self._layouts.draw, sets.columns, tuple(sets.fixed.items()))
         inputs = sets.varying
         if spare := -len(sets) % self._lanes:
             inputs = np.hstack([inputs, np.ones((len(inputs), spare))])
-        self._block = aligned(self._vectors(len(sets)), len(rows), self._lanes)
-        self._call(start_all, len(sets), np.ascontiguousarray(inputs), rows, fixed)
+        self._block = aligned(self._vectors(len(sets)), len(wiring.rows), self._lanes)
+        self._call(start_all, len(sets), np.ascontiguousarray(inputs), wiring.rows, wiring.fixed)
+        if self._stages == EULER:  # seeding waits for the end of a step
+            start, seeding = self._block[:, 0], self._block[:, self._layouts.draw.offsets["seed_year"]]
+            seeding[:] = np.round(start + step * np.maximum(np.ceil((seeding - start) / step - 1e-9), 1), 9)
         self._retire_spare_lanes()
 
     def fork(self, adjustments: Sequence[Adjustment] = ()) -> Batch:
@@ -63,7 +70,22 @@ class Batch:
         fork._block = aligned(vectors, fields + len(amounts), lanes)
         fork._block[:, :fields] = self._block
         fork._block[:, fields:] = amounts.reshape(len(amounts), vectors, lanes).swapaxes(0, 1)
+        earliest = min((one.start for one in adjustments if np.any(one.offset)), default=math.inf)
+        for field in self._wiring.onsets:  # a rate that is set needn't wait for its series
+            np.minimum(fork._block[:, field], earliest, out=fork._block[:, field])
         return fork
+
+    def take(self, sets: np.ndarray) -> Batch:
+        """A new batch of these sets, as they are now. They may repeat. This batch must still have all of its own."""
+        vectors, lanes = np.divmod(
+            np.argsort(self.rows)[np.resize(sets, self._vectors(len(sets)) * self._lanes)], self._lanes
+        )
+        taken = copy(self)
+        taken.rows, taken._count = np.arange(len(sets)), len(sets)
+        taken._block = aligned(self._vectors(len(sets)), *self._block.shape[1:])
+        taken._block[:] = self._block[vectors, :, lanes].reshape(len(taken._block), self._lanes, -1).swapaxes(1, 2)
+        taken._retire_spare_lanes()
+        return taken
 
     def follow(self, years: Sequence[float], quantities: Sequence[Quantity], stops: Iterable[float] = ()) -> np.ndarray:
         """Values by set, year and quantity: NaN from where a set fails. The time grid also stops at `stops`."""
@@ -91,7 +113,8 @@ class Batch:
         """A row for each quantity, with its value now in each draw. It is NaN in a draw that failed."""
         starts, entries = _sums(self._layouts.tally, quantities)
         values = np.empty((len(quantities), self._vectors(len(self.rows)) * self._lanes))
-        self._call(observe_all, len(self.rows), *self._in_force(), len(quantities), starts, entries, values)
+        sums = len(quantities), starts, entries
+        self._call(observe_all, len(self.rows), *self._in_force(), self._stages, *sums, values)
         return values[:, : len(self.rows)]
 
     def keep(self, wanted: np.ndarray) -> None:
@@ -105,7 +128,7 @@ class Batch:
         pending, adjustments = len(self.rows), self._in_force()
         while pending:
             quorum = 1 if pending <= 4 * self._lanes else self._lanes - self._lanes // 3
-            self._call(advance_all, pending, *adjustments, stop, self._step, quorum)
+            self._call(advance_all, pending, *adjustments, stop, self._step, self._stages, quorum)
             pending = self._bring_forward(self._times(pending) < stop)
 
     def _bring_forward(self, wanted: np.ndarray) -> int:
@@ -128,7 +151,9 @@ class Batch:
         return np.array([len(places) // 3, *places], np.int64), np.array(timing, float)
 
     def _call(self, entry: Callable[..., None], draws: int, *args: object) -> None:
-        self._library.call(entry, self._block, self._block.shape[1], self._vectors(draws), self._series, *args)
+        self._library.call(
+            entry, self._block, self._block.shape[1], self._vectors(draws), self._wiring.first_knots, *args
+        )
 
     def _vectors(self, draws: int) -> int:
         return -(-draws // self._lanes)
@@ -140,30 +165,6 @@ class Batch:
         vector, lane = divmod(len(self.rows), self._lanes)
         if lane:
             self._block[vector, 0, lane:] = np.nan
-
-
-@lru_cache(64)
-def _wiring(
-    model: Model, draw: Layout, columns: tuple[str, ...], fixed: tuple[tuple[str, float], ...]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each number of a draw's record, its row of the sets or else its fixed value; and each series' first knot."""
-    values = dict(fixed)
-    sources: list[str | float] = [model.start_year, model.seed_year or math.inf]
-    sources += [parameter.name for parameter in model.scalars]
-    sources += [0.0] * (draw.size - len(sources))
-    first_knots = [0]
-    knots = [(*split_column(column), column) for column in sorted((*columns, *values))]
-    for series in model.series:
-        for parameter, year, column in knots:
-            if parameter == series.name and year is not None:
-                sources += [year, column]
-        first_knots.append((len(sources) - draw.size) // 2)
-    for switch_year in model.switches.values():
-        sources += [0.0, 0.0, switch_year, 1.0]
-        first_knots.append(first_knots[-1] + 2)
-    rows = [columns.index(source) if source in columns else -1 for source in sources]
-    constants = [values.get(source, math.nan) if isinstance(source, str) else source for source in sources]
-    return np.array(rows, np.int64), np.array(constants, float), np.array(first_knots, np.int64)
 
 
 @lru_cache(1024)

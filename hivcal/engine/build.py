@@ -40,10 +40,11 @@ def advance_all(
     timing: Table,
     stop: float,
     step: float,
+    stages: int,
     quorum: int,
 ) -> None:
     for v in range(vectors):
-        integrator.advance(m, tail(block, v * stride), series, places, timing, stop, step, quorum)
+        integrator.advance(m, tail(block, v * stride), series, places, timing, stop, step, stages, quorum)
 
 
 @kernel
@@ -55,6 +56,7 @@ def observe_all(
     series: Table,
     places: Table,
     timing: Table,
+    stages: int,
     quantities: int,
     starts: Table,
     entries: Table,
@@ -64,7 +66,7 @@ def observe_all(
     for v in range(vectors):
         memory = tail(block, v * stride)
         counts, sums = zeros(m.tally, like=block), zeros(4, like=block)
-        integrator.tally(m, memory, series, places, timing, counts)
+        integrator.tally(m, memory, series, places, timing, stages, counts)
         t = view(memory, 0, m.draw).t
         for q in range(quantities):
             for part in range(4):
@@ -87,8 +89,8 @@ def swap_lanes(m: Constants, block: Table, stride: int, lanes: int, pairs: int, 
 
 ENTRIES: dict[Any, str] = {
     start_all: "niilnld",
-    advance_all: "niilldffi",
-    observe_all: "niilldilln",
+    advance_all: "niilldffii",
+    observe_all: "niilldiilln",
     swap_lanes: "diiill",
 }
 
@@ -98,12 +100,15 @@ def build(model: Model, detailed: bool, width: int) -> Library:
     """Only the `detailed` build has levers and cumulative counts, so calibration pays for neither."""
     cells = len(model.cells)
     state = Layout(x=model.state).shapes["x"]
-    flow = Layout(**dict.fromkeys(model.flows, cells), by_route=len(model.routes))
+    by_cell = Layout(**dict.fromkeys(model.flows, cells))
+    flow = Layout(**by_cell.shapes, by_route=len(model.routes))
     lever = Layout(**{lever.name: len(lever.slots) for lever in model.levers})
     total, levels = (flow, lever) if detailed else (Layout(), Layout())
-    p = Layout(**{parameter.name: () for parameter in model.scalars}, **model.constants)
-    shapes = {series.name: series.shape for series in model.series} | dict.fromkeys(model.switches, "step")
-    kernels = "start", "set_levers", "set_rates", "derivative", "census", "seed", "dormant_states"
+    numbers = [*(parameter.name for parameter in model.engine_scalars), *model.options]
+    p = Layout(**dict.fromkeys(numbers, ()), **model.constants)
+    shapes = {series.name: series.shape for series in model.engine_series}
+    shapes |= dict.fromkeys([*model.switches, *model.onsets], "step")
+    kernels = "start", "set_levers", "set_rates", "derivative", "census", "seed", "dormant_states", "limit"
     constants = Constants(
         is_small=size_of(state) <= MOST_STATES_IN_REGISTERS,
         work=Layout(**dict.fromkeys(("x", "trial", "result", "slope"), state)),
@@ -116,7 +121,7 @@ def build(model: Model, detailed: bool, width: int) -> Library:
         flow=flow,
         lever=lever,
         now=Layout(**dict.fromkeys(shapes, ()), **model.rates),
-        draw=Layout(t=(), seed_year=(), p=p, x=state, total=total),
+        draw=Layout(t=(), seed_year=(), overshoots=(), p=p, x=state, total=total, last=by_cell),
         tally=Layout(stock=Layout(**dict.fromkeys(model.stocks, cells)), flow=flow, total=total, lever=levels),
         **{name: getattr(model, name) for name in kernels},
     )

@@ -16,7 +16,8 @@ RESERVED = ("draw", "log_likelihood", "accepted", "prior_draw", "replicate")
 
 
 def check_declarations(model: Model) -> None:
-    names = [*(parameter.name for parameter in model.parameters), *model.constants, *model.rates, *model.switches]
+    names = [parameter.name for parameter in (*model.parameters, *model.derived)]
+    names += [*model.constants, *model.rates, *model.switches, *model.onsets, *model.options]
     for name, count in Counter(names).items():
         if count > 1 or name in RESERVED or not (name.isidentifier() and name == name.lower() and name[0] != "_"):
             fix = "Give each parameter, constant and rate its own name, in lower case with underscores."
@@ -24,6 +25,9 @@ def check_declarations(model: Model) -> None:
     for year in model.start_year, model.seed_year, *model.switches.values():
         if isinstance(year, str) and year not in (scalars := [scalar.name for scalar in model.scalars]):
             raise unknown("parameter", year, scalars)
+    for series in (name for watched in model.onsets.values() for name in watched):
+        if series not in (known := [one.name for one in model.engine_series]):
+            raise unknown("series", series, known)
     for count_name in (*model.stocks, *model.flows):
         if count_name not in COUNTS:
             raise unknown("stock or flow", count_name, COUNTS)

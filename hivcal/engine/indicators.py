@@ -23,6 +23,8 @@ COUNTS = {
     "deaths": POSITIVE,
     "tests_negative": NEGATIVE,
     "tests_positive": POSITIVE,
+    "births_with_hiv": POSITIVE,  # to mothers with HIV
+    "infant_infections": POSITIVE,
 }
 WITH_HIV = ("untreated", "undiagnosed", "diagnosed_untreated", "on_art")
 EVERYONE = ("susceptible", *WITH_HIV)
@@ -63,6 +65,11 @@ INDICATORS = {
     "on_art_among_diagnosed": Indicator("On ART, of the diagnosed", "undiagnosed", ("on_art",), DIAGNOSED),
     "suppressed_among_on_art": Indicator("Suppressed, of those on ART", "suppressed", ("suppressed",), ("on_art",)),
     "number_on_art": _count("People on ART", "on_art"),
+    "infant_infections": _count("Infant infections a year", "infant_infections"),
+    "cumulative_infant_infections": _count("Infant infections", "infant_infections", is_cumulative=True),
+    "mother_to_child_transmission": Indicator(
+        "Mother-to-child transmission", "births_with_hiv", ("infant_infections",), ("births_with_hiv",)
+    ),
 }
 
 Entry = tuple[str, str, int]  # a number in the engine's tally: its record, its table and its index

@@ -1,5 +1,7 @@
 """RK4 on lanes. Each lane has its own time and step, so no draw's result depends on its neighbours.
 
+With one of its four `stages` it is Euler's method, which never shortens its step and reports the last step's flows.
+
 `m` is the model's kernels and layouts (see `build`). A draw's record is followed in memory by its knots, and then by
 the amounts of a scenario's adjustments. `series` holds each series' first knot, and at the end the number of knots.
 """
@@ -14,6 +16,7 @@ from hivcal.lanes.layout import scratch, tail, view
 from hivcal.lanes.maths import count
 
 WEIGHTS, REACHES = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1.0, 1.0)  # of each slope, and to the next trial
+RK4, EULER = 4, 1  # stages
 STABLE_STEP = 2.5  # the most that step × rate may be; RK4 diverges beyond 2.78
 MOST_STEPS_A_YEAR = 10_000.0  # a stiffer draw is a numerical failure, which bounds the work for each draw
 MOST_NEGATIVE = 0.01  # so is a draw whose negative states add up to this share of its people
@@ -30,7 +33,15 @@ def start(m: Constants, memory: Table, series: Table) -> None:
 
 @kernel
 def advance(
-    m: Constants, memory: Table, series: Table, places: Table, timing: Table, stop: float, step: float, quorum: int
+    m: Constants,
+    memory: Table,
+    series: Table,
+    places: Table,
+    timing: Table,
+    stop: float,
+    step: float,
+    stages: int,
+    quorum: int,
 ) -> None:
     """Step until fewer than `quorum` lanes are short of `stop`. A lane that fails gets the time NaN."""
     draw = view(memory, 0, m.draw)
@@ -52,14 +63,14 @@ def advance(
         if count(t < stop) < quorum:
             break
         edge = minimum(minimum(kink, floor(t) + 1.0), stop)
-        t = rk4_step(m, memory, series, places, timing, pieces, now, x, work, t, edge, step, changing)
+        t = take_step(m, memory, series, places, timing, pieces, now, x, work, t, edge, step, stages, changing)
     if m.is_small:
         copy(x, draw.x)
     draw.t = where(is_sound(flat(x)), t, math.nan)
 
 
 @kernel
-def rk4_step(
+def take_step(
     m: Constants,
     memory: Table,
     series: Table,
@@ -72,6 +83,7 @@ def rk4_step(
     t: Number,
     edge: Number,
     step: float,
+    stages: int,
     changing: bool,
 ) -> Number:
     """Take one of the equal steps that lead to `edge`, and return the new time. `now` is kept up with it."""
@@ -83,17 +95,22 @@ def rk4_step(
         trial[i] = result[i] = x[i]
 
     steps_a_year, end = t, t
-    # The compiler mustn't know that there are four stages: unrolled, they overflow the cache of decoded instructions.
-    for stage in range(4 - min(places[0], 0)):
+    for stage in range(stages):  # unrolled, they would overflow the cache of decoded instructions
         flow = zeros(m.flow, like=x)
+        if stage:
+            m.limit(work.trial, now, draw.p)
         if m.is_small:  # just before its use, so that the compiler can drop it
             clear(slope)
         fastest = m.derivative(work.trial, now, draw.p, work.slope, flow)
         if stage == 0:
-            steps_a_year = maximum(fastest * (1 / STABLE_STEP), 1 / step)
+            steps_a_year = maximum(fastest * (1 / STABLE_STEP if stages == RK4 else 0.0), 1 / step)
             steps = ceil((edge - t) * steps_a_year - 1e-6)
             end = where(moving, where(steps > 1.0, t + (edge - t) / steps, edge), t)
         weight, reach = (end - t) * WEIGHTS[stage], (end - t) * REACHES[stage]
+        if stages == EULER:
+            weight = reach = end - t
+            for i in range(len(flat(draw.last))):
+                flat(draw.last)[i] = where(moving, flat(flow)[i], flat(draw.last)[i])
         for i in range(live):  # one pass over a large state, which also clears the slope for its next use
             result[i], trial[i] = result[i] + weight * slope[i], x[i] + reach * slope[i]
             if not m.is_small:
@@ -103,6 +120,7 @@ def rk4_step(
         if changing and stage % 2 == 0:
             update_rates(m, memory, series, places, timing, pieces, t + reach, now)
 
+    m.limit(work.result, now, draw.p)
     for i in range(live):
         x[i] = where(moving, result[i], x[i])
     for i in range(len(flat(draw.total))):
@@ -111,13 +129,18 @@ def rk4_step(
 
 
 @kernel
-def tally(m: Constants, memory: Table, series: Table, places: Table, timing: Table, counts: Record) -> None:
+def tally(
+    m: Constants, memory: Table, series: Table, places: Table, timing: Table, stages: int, counts: Record
+) -> None:
     """Everything that can be read from a draw at its present time."""
     draw = view(memory, 0, m.draw)
     pieces, now = zeros(m.pieces, like=memory), zeros(m.now, like=memory)
     open_pieces(m, memory, series, pieces, draw.t)
     update_rates(m, memory, series, places, timing, pieces, draw.t, now)
     m.derivative(draw.x, now, draw.p, zeros(m.state, like=memory), counts.flow)
+    if stages == EULER:
+        for i in range(len(flat(draw.last))):
+            flat(counts.flow)[i] = flat(draw.last)[i]
     m.census(draw.x, now, draw.p, counts.stock)
     copy(draw.total, counts.total)
     if m.detailed:
@@ -130,10 +153,10 @@ def tally(m: Constants, memory: Table, series: Table, places: Table, timing: Tab
 def open_pieces(m: Constants, memory: Table, series: Table, pieces: Table, t: Number) -> tuple[Number, bool]:
     """Return the next kink of any series, and whether any series changes before it, in any lane."""
     compile_once()
-    kink, sloped = math.inf, False
+    kink, sloped, overshoots = math.inf, False, view(memory, 0, m.draw).overshoots
     for s in range(m.series_count):
         piece = view(flat(pieces), s * PIECE.size, PIECE)
-        end = open_piece(piece, m.shapes[s], tail(memory, m.draw.size), series[s], series[s + 1], t)
+        end = open_piece(piece, m.shapes[s], tail(memory, m.draw.size), series[s], series[s + 1], t, overshoots)
         kink = minimum(kink, end)
         sloped |= count((piece.slope != 0.0) | (piece.square != 0.0)) > 0
     return kink, sloped

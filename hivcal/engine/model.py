@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Any, Literal
 
 from hivcal.engine.levers import Lever
 from hivcal.engine.populations import Populations
 from hivcal.lanes import kernel
 from hivcal.lanes.layout import Shape
+
+ENGINE_OPTIONS = ("euler_steps", "overshooting_splines")  # which every model has, to match other people's code
 
 
 @dataclass(frozen=True)
@@ -101,14 +103,31 @@ class Model:
     seed_year: str | None = None
     switches: Mapping[str, str | float] = field(default_factory=dict)  # fields of `now`: 0 before a year, then 1
     dormant_states: Callable[..., int] = none_dormant  # (now), how many of the last states are empty and unread
+    onsets: Mapping[str, Sequence[str]] = field(default_factory=dict)  # switches: 0 until one of these series isn't
+    limit: Callable[..., None] = nothing  # (x, now, p), which puts the state back within its bounds after each move
+
+    options: Mapping[str, bool] = field(default_factory=dict)  # fields of `p`, 0 or 1, that a study file may set
+    derived: Sequence[Parameter] = ()  # further fields of `p` and `now`, whose values come from `derive`
+    derive: Callable[..., Mapping[str, Any]] | None = None  # (sets, options), in NumPy, giving further columns
 
     def __post_init__(self) -> None:
         from hivcal.engine.declarations import check_declarations
 
+        object.__setattr__(self, "options", {**dict.fromkeys(ENGINE_OPTIONS, False), **self.options})
         check_declarations(self)
         for function in self.start, self.set_levers, self.set_rates, self.derivative, self.census, self.seed:
             kernel(function)
         kernel(self.dormant_states)
+        kernel(self.limit)
+
+    def with_options(self, chosen: Mapping[str, bool]) -> Model:
+        """The same compiled code serves any options."""
+        changed = tuple((name, value) for name, value in sorted(chosen.items()) if value != self.options[name])
+        return _with_options(self, changed) if changed else self
+
+    @property
+    def chosen(self) -> list[str]:
+        return [option for option, is_on in self.options.items() if is_on]
 
     @cached_property
     def by_name(self) -> dict[str, Parameter]:
@@ -123,9 +142,22 @@ class Model:
         return [parameter for parameter in self.parameters if not isinstance(parameter, Series)]
 
     @cached_property
+    def engine_series(self) -> list[Series]:
+        return [*self.series, *(parameter for parameter in self.derived if isinstance(parameter, Series))]
+
+    @cached_property
+    def engine_scalars(self) -> list[Parameter]:
+        return [*self.scalars, *(parameter for parameter in self.derived if not isinstance(parameter, Series))]
+
+    @cached_property
     def people(self) -> Populations:
         return Populations(self.cells, self.populations, has_diagnosis="undiagnosed" in self.stocks)
 
     @cached_property
     def partnerships(self) -> list[str]:
         return list(dict.fromkeys(label for route in self.routes for label in route.partnership.split()))
+
+
+@cache
+def _with_options(model: Model, changed: tuple[tuple[str, bool], ...]) -> Model:
+    return replace(model, options={**model.options, **dict(changed)})

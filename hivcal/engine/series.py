@@ -20,7 +20,7 @@ def value_at(piece: Record, shape: int, t: Number) -> Number:
 
 
 @kernel
-def open_piece(piece: Record, shape: int, knots: Table, first: int, last: int, t: Number) -> Number:
+def open_piece(piece: Record, shape: int, knots: Table, first: int, last: int, t: Number, overshoots: Number) -> Number:
     """Find the piece that holds from `t` on, and return the year at which it ends.
 
     `knots` holds a year and a value for each knot from `first` up to `last`. They needn't be in order, as uncertain
@@ -35,8 +35,8 @@ def open_piece(piece: Record, shape: int, knots: Table, first: int, last: int, t
     piece.slope = where(shape == STEP, 0.0, secant)
     if shape == CUBIC:
         before, before_value, after, after_value = _knots_around(knots, first, last, start - 1e-9, end)
-        leaving = _slope_at_knot(secant, width, (start_value - before_value) / (start - before), start - before)
-        arriving = _slope_at_knot(secant, width, (after_value - end_value) / (after - end), after - end)
+        leaving = _slope_at_knot(secant, width, start_value - before_value, start - before, overshoots)
+        arriving = _slope_at_knot(secant, width, after_value - end_value, after - end, overshoots)
         piece.slope = where(inside, leaving, 0.0)
         piece.square = where(inside, (3.0 * secant - 2.0 * leaving - arriving) / width, 0.0)
         piece.cube = where(inside, (leaving + arriving - 2.0 * secant) / (width * width), 0.0)
@@ -57,9 +57,16 @@ def _knots_around(knots: Table, first: int, last: int, early: Number, late: Numb
 
 
 @kernel
-def _slope_at_knot(secant: Number, width: Number, other_secant: Number, other_width: Number) -> Number:
-    """The weighted harmonic mean of the secants on either side: 0 at a turning point, and the secant at an end."""
+def _slope_at_knot(
+    secant: Number, width: Number, other_rise: Number, other_width: Number, overshoots: Number
+) -> Number:
+    """The weighted harmonic mean of the secants on either side, or the secant at an end.
+
+    It is 0 at a turning point, which keeps the curve monotone, unless `overshoots`.
+    """
+    other_secant = other_rise / other_width
     product = secant * other_secant
     weighted = (width + 2.0 * other_width) * other_secant + (2.0 * width + other_width) * secant
-    mean = where(product > 0.0, 3.0 * (width + other_width) * product / weighted, 0.0)
+    is_sloped = where(overshoots > 0.0, abs(product), product) > 0.0
+    mean = where(is_sloped, 3.0 * (width + other_width) * product / weighted, 0.0)
     return where(other_width < math.inf, mean, secant)

@@ -39,5 +39,12 @@ class ParameterSets:
             return np.full(len(self), self.fixed[column])
         return self.varying[self.columns.index(column)]
 
+    def with_columns(self, added: Mapping[str, np.ndarray]) -> ParameterSets:
+        """A column that the sets already have stays as it is."""
+        added = {column: values for column, values in added.items() if column not in (*self.columns, *self.fixed)}
+        if not added:
+            return self
+        return ParameterSets((*self.columns, *added), np.vstack([self.varying, *added.values()]), self.fixed)
+
     def take(self, which: np.ndarray | slice) -> ParameterSets:
         return ParameterSets(self.columns, np.ascontiguousarray(self.varying[:, which]), self.fixed)

@@ -30,7 +30,7 @@ def fit_guide(meter: Meter, particles: Particles, level: Level, rng: np.random.G
             len(particles), min(max(len(particles) // PARTICLES_A_PROBE, 8), MOST_PROBES, len(particles)), replace=False
         )
     ]
-    rises = _rises(meter, centres, _term_stiffness(meter.problem, particles, level))
+    rises = _rises(meter, centres, term_stiffness(meter.problem, particles, level))
     own_stiffness = np.median(np.sum(rises**2, axis=2), axis=0) / SLOPE_STEP**2
     chart = Chart.for_axes(meter.problem.log_offsets, own_stiffness)
 
@@ -56,19 +56,19 @@ def _narrowed_prior(x: np.ndarray, stiffness: np.ndarray) -> Gaussian:
     return Gaussian.with_covariance(axes @ along.mean(axis=0), np.eye(len(axes)) + axes @ narrowing @ axes.T)
 
 
-def _rises(meter: Meter, centres: np.ndarray, term_stiffness: np.ndarray) -> np.ndarray:
+def _rises(meter: Meter, centres: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
     """By centre, axis and term: the rise over a small step, in units of the shift that the level resists."""
     count, dimensions = centres.shape
     beside = centres[:, None] + SLOPE_STEP * np.vstack([np.zeros(dimensions), np.eye(dimensions)])
     values = meter.evaluate(beside.reshape(-1, dimensions)).values
     with np.errstate(all="ignore"):
-        linked = meter.problem.linked(values).reshape(count, dimensions + 1, len(term_stiffness))
-        rises = (linked[:, 1:] - linked[:, :1]) * np.sqrt(term_stiffness)
+        linked = meter.problem.linked(values).reshape(count, dimensions + 1, len(stiffness))
+        rises = (linked[:, 1:] - linked[:, :1]) * np.sqrt(stiffness)
         return np.where(abs(rises) < 1e50, rises, 0.0)
 
 
 @np.errstate(all="ignore")
-def _term_stiffness(problem: Problem, particles: Particles, level: Level) -> np.ndarray:
+def term_stiffness(problem: Problem, particles: Particles, level: Level) -> np.ndarray:
     """How sharply the level's density falls as each term alone shifts."""
     linked = problem.linked(particles.values)
     shift = linked.std(axis=0) / 2

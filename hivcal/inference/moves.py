@@ -49,9 +49,15 @@ class Mover:
     """Moves a copy of `start`. Each of the two `halves` (a truth value for each particle) learns from the other."""
 
     def __init__(
-        self, meter: Meter, start: Particles, halves: np.ndarray, level: Level, tuning: Tuning, rng: np.random.Generator
+        self,
+        meter: Meter,
+        start: Particles,
+        halves: np.ndarray,
+        level: Level,
+        tuning: Tuning | None,
+        rng: np.random.Generator,
     ) -> None:
-        self.meter, self.level, self.tuning, self.rng = meter, level, tuning, rng
+        self.meter, self.level, self.tuning, self.rng = meter, level, tuning or Tuning(), rng
         self.particles, self.sweeps, self.moves = Particles.join([start]), 0, 0
         self.white, self._log_prior = np.empty_like(start.z), np.empty(len(start))
         self._halves = []

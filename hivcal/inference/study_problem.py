@@ -48,6 +48,7 @@ class StudyProblem(Problem):
             quantities = tuple(quantity_of(study, target) for target in targets)
             self._years.append((year, slice(len(terms), len(terms) + len(targets)), quantities))
             terms += [self._term(*pair) for pair in zip(targets, quantities, strict=True)]
+        self._assays = {i: t for i, t in enumerate(study.targets.fitted, len(study.relations)) if t.has_assay}
         self._is_detailed = any(q.needs_detail for _, _, quantities in self._years for q in quantities)
         super().__init__(len(study.priors.leaders), terms)
         self.names = [prior.column for prior in study.priors.leaders]
@@ -104,6 +105,9 @@ class StudyProblem(Problem):
             result.miss[rows] = np.inf
 
     def _record(self, result: Evaluation, rows: np.ndarray, terms: slice, values: np.ndarray) -> None:
+        for term, target in self._assays.items():
+            if terms.start <= term < terms.stop:
+                values[:, term - terms.start] = target.as_measured(values[:, term - terms.start])
         result.values[rows, terms] = values
         misses = self.misses(values, terms)
         before, added = result.miss[rows], row_sums(misses)

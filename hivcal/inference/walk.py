@@ -7,12 +7,14 @@ their disagreement measures the error.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hivcal.inference import diagnostics, weights
 from hivcal.inference.control import Meter
+from hivcal.inference.learned_moves import LearnedMover, Learning
 from hivcal.inference.moves import Mover, Tuning
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
@@ -33,7 +35,7 @@ class Walker:
     goal: Level
     size: int  # draws wanted at the goal
     must_settle: bool = True  # draws that only start another sampler needn't
-    tuning: Tuning = field(default_factory=Tuning)
+    tuning: Tuning | Learning | None = None
     history: tuple[Record, ...] = ()
     stages_at_goal: int = 0
     kept: tuple[Particles, ...] = ()
@@ -80,7 +82,8 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
         walker = _resampled(walker, *step, rng)
     is_at_goal = walker.level == walker.goal
     halves = np.unique(walker.replicate, return_inverse=True)[1] % 2 == 0
-    mover = Mover(meter, walker.particles, halves, walker.level, walker.tuning, rng)
+    kind: Any = LearnedMover if settings.moves == "learned" else Mover
+    mover = kind(meter, walker.particles, halves, walker.level, walker.tuning, rng)
     correlation = _mix(mover, halves, is_at_goal and walker.must_settle, settings)
     record: Record = {
         "tolerance": walker.level.tolerance,
@@ -114,7 +117,7 @@ def _resampled(walker: Walker, level: Level, log_weights: np.ndarray, rng: np.ra
     )
 
 
-def _mix(mover: Mover, halves: np.ndarray, is_at_goal: bool, settings: Walk) -> float:
+def _mix(mover: Mover | LearnedMover, halves: np.ndarray, is_at_goal: bool, settings: Walk) -> float:
     """Sweep until the particles have forgotten enough of where they started, and return the correlation left.
 
     On the way, that concerns the terms, on which the next level selects. At the goal it concerns every axis.

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hivcal.engine import Lever, Model
 from hivcal.engine.indicators import INDICATORS, indicators_of, quantity
 from hivcal.errors import unknown
+from hivcal.inputs.distributions import Distribution
 from hivcal.inputs.options import output_years
 from hivcal.inputs.populations import tidy_population
 from hivcal.inputs.slots import Limits, match_slots, select_slots
 from hivcal.inputs.toml import Section
+from hivcal.inputs.uncertainty import NUMBERS, TAKES, distribution_of
 
-ACTIONS = ("multiply", "set", "freeze", "same_as", "reach")
+ACTIONS = ("multiply", "set", "freeze", "same_as", "reach", "fit")
 LIMITS = ("population", "partner", "partnership")
 WINDOW = ("from_year", "to_year", "duration_years")
 LARGEST_MULTIPLIER = 1e6
@@ -21,11 +23,12 @@ LARGEST_MULTIPLIER = 1e6
 
 @dataclass(frozen=True)
 class Frame:
-    """What a scenario must fit: a model, and the years of its run."""
+    """What a scenario must fit: a model, the years of its run, and the columns of its parameter sets."""
 
     model: Model
     first_year: float
     last_year: float
+    columns: tuple[str, ...] = ()
 
     @property
     def years(self) -> tuple[float, ...]:
@@ -42,7 +45,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Change:
-    """`amount` is for `multiply` and `set`, `sources` for `same_as`, and `goal` for `reach`."""
+    """`set` has an `amount`, and `multiply` that or a `distribution`. The other fields are for the other actions."""
 
     lever: str
     slots: tuple[int, ...]
@@ -51,8 +54,11 @@ class Change:
     end: float = math.inf
     ramp: float = 0.0
     amount: float = 1.0
-    sources: tuple[int, ...] = ()
-    goal: Goal | None = None
+    sources: tuple[int, ...] = ()  # same_as
+    goal: Goal | None = None  # reach
+    bounds: tuple[float, float] | None = None  # fit
+    distribution: Distribution | None = None
+    population: str = "all"  # for tables
 
 
 @dataclass(frozen=True)
@@ -87,21 +93,28 @@ def read_change(section: Section, frame: Frame) -> Change:
     ramp = section.number("ramp_years", 0, 0, frame.last_year - frame.first_year)
     with section.locating():
         lever, (action,) = find_lever(frame.model, section.text("lever")), actions
-        slots = tuple(select_slots(frame.model, lever, _read_limits(section, frame.model)))
-        if lever.unit == "relative" and action not in ("multiply", "reach") and section.entries[action] != 0:
+        limits = _read_limits(section, frame.model)
+        slots = tuple(select_slots(frame.model, lever, limits))
+        change = Change(lever.name, slots, action, start, end, ramp, population=", ".join(limits.population))
+        if lever.unit == "relative" and action not in ("multiply", "reach", "fit") and section.entries[action] != 0:
             raise section.error(
                 f"{lever.name} has no level of its own to {action.split('_')[0]}", "Use multiply or reach."
             )
         match action:
+            case "multiply" if isinstance(section.entries[action], dict):
+                return _read_sampled(change, section.section(action))
             case "multiply" | "set":
                 most = 1 if action == "set" and lever.unit == "proportion" else LARGEST_MULTIPLIER
-                return Change(lever.name, slots, action, start, end, ramp, section.number(action, None, 0, most))
+                return replace(change, amount=section.number(action, None, 0, most))
             case "same_as":
-                sources = match_slots(frame.model, lever, slots, _read_same_as(section, frame.model))
-                return Change(lever.name, slots, action, start, end, ramp, sources=tuple(sources))
+                return replace(
+                    change, sources=tuple(match_slots(frame.model, lever, slots, _read_same_as(section, frame.model)))
+                )
             case "reach":
-                return Change(lever.name, slots, action, start, end, ramp, goal=_read_goal(section, frame, start))
-        return Change(lever.name, slots, action, start, end, ramp)
+                return replace(change, goal=read_goal(section.section(action), frame, start))
+            case "fit":
+                return replace(change, bounds=_read_bounds(section))
+        return change
 
 
 def read_window(
@@ -163,8 +176,26 @@ def _read_same_as(section: Section, model: Model) -> Limits:
     return _read_limits(like, model)
 
 
-def _read_goal(change: Section, frame: Frame, start: float) -> Goal:
-    section = change.section("reach")
+def _read_sampled(change: Change, section: Section) -> Change:
+    section.allow(("distribution", *NUMBERS))
+    kind, given = section.choice("distribution", TAKES), {key: section.number(key) for key in NUMBERS if key in section}
+    found = distribution_of(kind, given, lambda key, problem, fix: section.error(f"{key}: {problem}", fix))
+    least = found if isinstance(found, float) else found.quantile(0.0 if kind in ("uniform", "triangular") else 0.005)
+    if least < 0:
+        raise section.error(f"this reaches {least:.6g}", "A multiplier must be at least 0.")
+    return replace(change, amount=found) if isinstance(found, float) else replace(change, distribution=found)
+
+
+def _read_bounds(section: Section) -> tuple[float, float]:
+    given = section.entries["fit"]
+    if isinstance(given, list) and len(given) == 2:
+        low, high = (Section({"fit": end}, section.place).number("fit", None, 0, LARGEST_MULTIPLIER) for end in given)
+        if low < high:
+            return low, high
+    raise section.error(f"fit is {given!r}", "Give the multiplier's least and then its most, as in fit = [0, 1].")
+
+
+def read_goal(section: Section, frame: Frame, start: float) -> Goal:
     section.allow(("indicator", "population", "year", "value"))
     indicator = section.choice("indicator", indicators_of(frame.model))
     population = tidy_population(frame.model, section.text("population", "all")) or "all"

@@ -17,20 +17,9 @@ from hivcal.inputs import distributions as d
 from hivcal.inputs import limits
 from hivcal.inputs.files import File
 from hivcal.inputs.tables import Row, as_name, read_table
+from hivcal.inputs.uncertainty import INTERVAL, NUMBERS, TAKES, distribution_of
 
 COLUMNS = ("parameter", "year", "distribution", "value", "low", "high", "sd", "n", "tie", "description", "source")
-NUMBERS = ("value", "low", "high", "sd", "n")
-INTERVAL = ("low", "high")
-TAKES: dict[str, list[tuple[str, ...]]] = {
-    "fixed": [("value",)],
-    "uniform": [INTERVAL],
-    "loguniform": [INTERVAL],
-    "triangular": [("value", *INTERVAL)],
-    "normal": [("value", "sd"), INTERVAL],
-    "lognormal": [("value", "sd"), INTERVAL],
-    "gamma": [("value", "sd"), INTERVAL],
-    "beta": [("value", "n"), INTERVAL],
-}
 BOUNDED = ("uniform", "loguniform", "triangular")
 SERIES_WITHOUT_YEAR = 2000.0  # a series with one knot is constant, so any year will do
 
@@ -171,17 +160,7 @@ def _read_prior(row: Row, model: Model) -> Prior:
         raise row.locate(error, "year") from None
     kind = row.choice("distribution", TAKES)
     given = {column: number for column in NUMBERS if (number := row.number(column)) is not None}
-    if tuple(given) not in TAKES[kind]:
-        ways = ", or else ".join(" and ".join(way) for way in TAKES[kind])
-        nearest = min(TAKES[kind], key=lambda way: len(set(way) ^ set(given)))
-        column = next(column for column in NUMBERS if (column in nearest) != (column in given))
-        problem = f"this cell is {'filled' if column in given else 'empty'}, but a {kind} prior takes {ways}"
-        raise row.error(column, problem, "Fill those cells, and leave the other numbers empty.")
-    _check_numbers(row, kind, given)
-    try:
-        distribution = _distribution(kind, **given)
-    except (ValueError, ArithmeticError):
-        raise row.error(next(iter(given)), f"no {kind} distribution has these numbers", "Check them.") from None
+    distribution = distribution_of(kind, given, row.error)
     tie = as_name(row.text("tie"))
     prior = Prior(column_name(parameter.name, year), parameter, kind, distribution, tie, row.text("description"))
     for end, value in zip(INTERVAL, prior.span, strict=True):
@@ -191,39 +170,6 @@ def _read_prior(row: Row, model: Model) -> Prior:
             fix = "Write a percentage as 0.084 or 8.4%." if parameter.high == 1 < value else "Narrow it."
             raise row.error(end if end in given else "value", problem, fix)
     return prior
-
-
-def _check_numbers(row: Row, kind: str, given: dict[str, float]) -> None:
-    for column, number in given.items():
-        if number <= 0 and (column in ("sd", "n") or kind in ("loguniform", "lognormal", "gamma", "beta")):
-            raise row.error(column, f"{number:g} is too small for a {kind} prior", "It must be above 0.")
-        if number >= 1 and kind == "beta" and column != "n":
-            raise row.error(column, f"{number:g} is too large for a beta prior", "It must be below 1.")
-    if given.get("low", -math.inf) > given.get("high", math.inf):
-        raise row.error("low", f"low ({given['low']:g}) is above high ({given['high']:g})", "Swap them.")
-    if kind == "triangular" and not given["low"] <= given["value"] <= given["high"]:
-        raise row.error("value", f"the mode {given['value']:g} is outside the range", "Put it between low and high.")
-
-
-def _distribution(
-    kind: str, value: float = math.nan, low: float = math.nan, high: float = math.nan, sd: float = 0, n: float = 0
-) -> d.Distribution | float:
-    if kind == "fixed" or low == high:
-        return value if kind == "fixed" else low
-    match kind:
-        case "uniform":
-            return d.Uniform(low, high)
-        case "loguniform":
-            return d.Exponentiated(d.Uniform(math.log(low), math.log(high)))
-        case "triangular":
-            return d.Triangular(low, value, high)
-        case "normal":
-            return d.Normal(value, sd) if sd else d.normal_between(low, high)
-        case "lognormal":
-            return d.Exponentiated(d.log_of_lognormal(value, sd) if sd else d.normal_between(*np.log([low, high])))
-        case "gamma":
-            return d.gamma_with(value, sd) if sd else d.gamma_between(low, high)
-    return d.Beta(value * n, (1 - value) * n) if n else d.beta_between(low, high)
 
 
 def _check_among_others(prior: Prior, row: Row, found: dict[str, tuple[Prior, Row]]) -> None:

@@ -42,14 +42,14 @@ class Relation:
         if not self.applies_to(sets):
             return np.full(len(sets), -1.0)
         with np.errstate(all="ignore"):
-            smaller, larger = (np.broadcast_to(_value(side, sets), len(sets)) for side in (self.smaller, self.larger))
+            smaller, larger = (np.broadcast_to(value_of(side, sets), len(sets)) for side in (self.smaller, self.larger))
             return np.where(smaller == larger, 0.0, (smaller - larger) / (abs(smaller) + abs(larger)))
 
 
-def _value(expression: Expression, sets: ParameterSets) -> Any:
+def value_of(expression: Expression, sets: ParameterSets) -> Any:
     if isinstance(expression, tuple):
         symbol, left, right = expression
-        return ARITHMETIC[symbol](_value(left, sets), _value(right, sets))
+        return ARITHMETIC[symbol](value_of(left, sets), value_of(right, sets))
     return sets[expression] if isinstance(expression, str) else expression
 
 
@@ -61,6 +61,17 @@ def parse_relations(text: str, columns: Collection[str]) -> list[Relation]:
         return _Parser(text, columns).chain()
     except HivcalError as error:
         raise HivcalError(f"in the relation {text!r}, {error.problem}", fix=error.fix) from None
+
+
+def parse_expression(text: str, columns: Collection[str]) -> Expression:
+    """One side of a relation."""
+    if len(text) > limits.RELATION_CHARACTERS:
+        raise HivcalError(f"an expression is longer than the limit of {limits.RELATION_CHARACTERS:,} characters")
+    parser = _Parser(text, columns)
+    expression = parser.sum(0)
+    if parser.tokens[parser.at]:
+        raise parser.unexpected("one of + - * /")
+    return expression
 
 
 class _Parser:

@@ -10,13 +10,26 @@ from itertools import product
 
 from hivcal.errors import HivcalError, Mistakes
 from hivcal.inputs import limits
-from hivcal.inputs.changes import WINDOW, Change, Frame, Measure, find_lever, read_change, read_measures, read_window
+from hivcal.inputs.changes import (
+    WINDOW,
+    Change,
+    Frame,
+    Goal,
+    Measure,
+    find_lever,
+    read_change,
+    read_goal,
+    read_measures,
+    read_window,
+)
 from hivcal.inputs.files import File
 from hivcal.inputs.slots import Limits, select_slots
 from hivcal.inputs.toml import Section
+from hivcal.inputs.variables import ROLES, Variable, read_variables
 
 RESULTS = ("difference", "relative_change", "fraction_averted", "attributable_fraction", "value")
 SWEPT = ("multiply", "set", "ramp_years", *WINDOW)
+USUAL_SAMPLES = 10
 USUAL_MEASURE = {"indicator": ["cumulative_infections", "cumulative_deaths"]}
 
 
@@ -27,6 +40,20 @@ class Variant:
     measures: tuple[Measure, ...]
     years: tuple[float, ...]  # of its trajectories
     swept: dict[str, float] = field(default_factory=dict, compare=False)
+    goals: tuple[Goal, ...] = ()
+    samples: int = 1  # of its multipliers, for each set
+    seed: int = 1
+    variables: tuple[Variable, ...] = ()  # of its regression
+
+    @property
+    def free_changes(self) -> list[int]:
+        """Those whose multiplier differs from set to set."""
+        return [index for index, one in enumerate(self.changes) if one.goal or one.bounds or one.distribution]
+
+    @property
+    def readings(self) -> tuple[Measure, ...]:
+        """What the regression reads from the runs."""
+        return tuple(dict.fromkeys(m for one in self.variables for m in (one.reading, one.short_of) if m))
 
 
 @dataclass(frozen=True)
@@ -43,9 +70,13 @@ def read_scenario(file: File, frame: Frame) -> Scenario:
     if not re.fullmatch(r"[^.\s][^\x00-\x1f]{0,150}", file.stem) or file.stem.endswith(".parquet"):
         raise HivcalError("this can't be a scenario's name", fix="Use letters, digits and hyphens.", file=file.path)
     top = Section.of(file)
-    top.allow(("description", "result", "end_year", "change", "measure", "attribution"))
+    top.allow(
+        ("description", "result", "end_year", "change", "measure", "attribution", "goal", "samples", "seed", *ROLES)
+    )
     changes, attributions = top.sections("change"), top.sections("attribution")
-    if bool(changes or "measure" in top) == bool(attributions):
+    if bool(changes or "measure" in top) == bool(attributions) or (
+        attributions and {"goal", *ROLES} & set(top.entries)
+    ):
         fix = "Give [[change]] and [[measure]] tables, or else only [[attribution]] tables."
         raise top.error("mixes attribution with other tables" if attributions else "has no changes", fix)
     result = top.choice(
@@ -58,7 +89,9 @@ def read_scenario(file: File, frame: Frame) -> Scenario:
         variants = [variant for period in periods for variant in _attribution(frame, *period)]
     if not attributions:
         measures = top.sections("measure") or [Section(dict(USUAL_MEASURE), top.place)]
-        variants = [_variant(swept, sections, measures, frame) for swept, sections in _sweep(changes)]
+        variants = [
+            _completed(_variant(swept, sections, measures, frame), top, frame) for swept, sections in _sweep(changes)
+        ]
     if len(variants) > limits.SCENARIO_VARIANTS:
         raise top.error(f"has more than the limit of {limits.SCENARIO_VARIANTS:,} variants", "Split it.")
     return Scenario(file.stem, top.text("description", ""), result, tuple(variants), tuple(periods), file)
@@ -102,6 +135,27 @@ def _variant(swept: dict[str, float], sections: list[Section], measured: list[Se
     mistakes.raise_any()
     label = ", ".join(f"{key} = {value:.10g}" for key, value in swept.items())
     return Variant(label, tuple(changes), tuple(dict.fromkeys(measures)), frame.years, swept)
+
+
+def _completed(variant: Variant, top: Section, frame: Frame) -> Variant:
+    """With its goals, its samples and its regression."""
+    reached, fitted = [c.goal for c in variant.changes if c.goal], [c for c in variant.changes if c.bounds]
+    if reached and fitted:
+        raise top.error("has both reach and fit", "Use fit for every multiplier, with a [[goal]] for each goal.")
+    if bool(fitted) != bool(top.sections("goal")):
+        raise top.error("has only one of fit and [[goal]]", "Give fit = [least, most] in a change, and the goals.")
+    goals = []
+    for section in top.sections("goal"):
+        with section.locating():
+            goals.append(read_goal(section, frame, min(change.start for change in fitted)))
+
+    is_sampled = any(change.distribution for change in variant.changes)
+    if not is_sampled and (idle := [key for key in ("samples", "seed", *ROLES) if key in top]):
+        fix = 'Sample one, as in multiply = {distribution = "uniform", low = 0.5, high = 1}.'
+        raise top.error(f"has {idle[0]}, but no multiplier is sampled", fix)
+    samples = top.whole("samples", USUAL_SAMPLES, 1, limits.SCENARIO_SAMPLES) if is_sampled else 1
+    seed, variables = top.whole("seed", 1, 0, 2**53 - 1), read_variables(top, frame)
+    return replace(variant, goals=(*reached, *goals), samples=samples, seed=seed, variables=variables)
 
 
 def _periods(section: Section, frame: Frame) -> Iterator[tuple[float, float]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from hivcal.inputs import limits
@@ -10,6 +10,7 @@ from hivcal.inputs.toml import Section
 
 SEARCHES = ("lhs", "subset")
 METHODS = ("filter", "rank", "sir", "imis", "imis-flat", "smc")
+MOVES = ("local", "learned")
 AUTOMATIC = 0  # a setting that is worked out from the number of dimensions
 
 
@@ -36,6 +37,7 @@ class Walk:
     max_sweeps: int = _setting(200, 1, 100_000)
     max_stages: int = _setting(200, 1, 10_000)
     final_stages: int = _setting(8, 1, 1000)  # the most, while the replicates disagree
+    moves: str = field(default="local", metadata={"choices": MOVES}, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,11 @@ class Settings:
 
 
 SECTIONS = {setting.name.replace("_", "-"): setting for setting in fields(Settings)}
+
+
+def as_recorded(settings: Any) -> dict[str, Any]:
+    """For a run's request. Runs made before there was a choice of moves have no such key, and must still match."""
+    return {key: value for key, value in asdict(settings).items() if (key, value) != ("moves", "local")}
 
 
 def read_settings(study: Section) -> Settings:

@@ -32,7 +32,7 @@ BUNDLED = Path(__file__).parents[1] / "studies"
 STUDY_FILE = "study.toml"
 KEYS = (
     *("name", "title", "description", "citation", "model", "priors", "targets", "scenarios"),
-    *("end_year", "step", "screen_step", "relations", "likelihood_floor", *SECTIONS),
+    *("end_year", "step", "screen_step", "relations", "likelihood_floor", "options", *SECTIONS),
 )
 
 
@@ -147,8 +147,8 @@ def _locate(study: FilePath) -> Path:
 
 
 def _table_path(path: Path, section: Section, kind: str) -> Path:
-    if path.parent == BUNDLED and kind not in section:
-        return Path(str(files(f"hivcal.{kind}") / f"{path.stem}.csv"))
+    if path.parent == BUNDLED:
+        return Path(str(files(f"hivcal.{kind}") / section.text(kind, f"{path.stem}.csv")))
     return path.parent / section.text(kind, f"{kind}.csv")
 
 
@@ -165,7 +165,9 @@ def _assemble(section: Section, tables: dict[str, File], scenarios: Mapping[str,
         model = model_from_file(tables["model"]) if "model" in tables else find_model(section.text("model"))
         step = step_length(section.entries.get("step", 0.125))
         screen_step = step_length(section.entries.get("screen_step", step))
-    name = _name(section)
+    name, options = _name(section), section.section("options")
+    options.allow(model.options)
+    model = model.with_options({option: options.flag(option) for option in options.entries})
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
     start_year = float(limits.FIRST_YEAR)
     mistakes = Mistakes()

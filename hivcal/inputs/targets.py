@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import astuple, dataclass, field, replace
+from typing import Any
 
 from hivcal.engine import Model
 from hivcal.engine.indicators import indicators_of, quantity
@@ -17,8 +18,9 @@ from hivcal.inputs.populations import tidy_population
 from hivcal.inputs.surveys import effective_size, estimate_from_positives
 from hivcal.inputs.tables import Row, read_table
 
+ASSAY = ("sensitivity", "specificity")
 LEVELS = ("estimate", "ci_low", "ci_high", "min", "max")  # in the indicator's own unit
-NUMBERS = (*LEVELS, "n", "sd", "shape", "weight")
+NUMBERS = (*LEVELS, "n", "sd", "shape", "weight", *ASSAY)
 SURVEY = ("positives", "design_effect")
 COLUMNS = ("indicator", "population", "versus", "year", *NUMBERS, *SURVEY, "likelihood", "use", "source")
 NEEDS = {
@@ -53,6 +55,16 @@ class Target:
     max: float = math.nan
     weight: float = 1.0
     source: str = field(default="", repr=False)
+    sensitivity: float = 1.0
+    specificity: float = 1.0
+
+    def as_measured(self, values: Any) -> Any:
+        """What the survey's assay would find, given the model's values."""
+        return values * (self.sensitivity + self.specificity - 1) + (1 - self.specificity) if self.has_assay else values
+
+    @property
+    def has_assay(self) -> bool:
+        return self.sensitivity < 1 or self.specificity < 1
 
     @property
     def subject(self) -> str:
@@ -116,6 +128,7 @@ def _read_row(row: Row, model: Model, first_year: float, last_year: float) -> li
     use = row.choice("use", ("fit", "validate"), "fit")
     numbers |= estimate_from_positives(row, numbers)
     _check_levels(row, numbers, is_proportion)
+    _check_assay(row, numbers, indicator == "prevalence" and not people["versus"])
     numbers |= effective_size(row, numbers, likelihood)
     if "sd" in NEEDS[likelihood] and "sd" not in numbers and "ci_low" in numbers and "estimate" in numbers:
         numbers["sd"] = _sd_from_interval(likelihood, numbers["estimate"], numbers["ci_low"], numbers["ci_high"])
@@ -165,6 +178,17 @@ def _check_levels(row: Row, numbers: dict[str, float], is_proportion: bool) -> N
             raise row.error(low, f"{low} ({least:.10g}) is above {high} ({most:.10g})", "Swap them.")
         if estimate < least or estimate > most:
             row.warn("estimate", f"the estimate {estimate:.10g} is outside its own {name}")
+
+
+def _check_assay(row: Row, numbers: dict[str, float], is_prevalence: bool) -> None:
+    given = {column: numbers[column] for column in ASSAY if column in numbers}
+    for column, number in given.items():
+        if not is_prevalence:
+            raise row.error(column, f"{column} is for a prevalence, with no versus", "Leave it empty.")
+        if not 0 < number <= 1:
+            raise row.error(column, f"{number:.10g} is not a proportion above 0", "Write 98% as 0.98 or 98%.")
+        if len(given) == 2 and sum(given.values()) <= 1:
+            raise row.error(column, "an assay this poor is no better than a guess", "The two must add up to over 1.")
 
 
 def _sd_from_interval(likelihood: str, estimate: float, low: float, high: float) -> float:

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -47,8 +48,10 @@ def _describe(thing: Any, seen: set[Any]) -> Iterable[str]:
             yield from _describe(item, seen)
     elif isinstance(thing, np.ndarray):
         yield f"{thing.dtype} {thing.tolist()}"
+    elif isinstance(thing, ModuleType):
+        yield thing.__name__
     else:
-        yield thing.__name__ if isinstance(thing, ModuleType) else repr(thing)
+        yield re.sub(" at 0x[0-9a-f]+>", ">", repr(thing))  # an address differs from run to run
 
 
 def _names(code: CodeType) -> set[str]:

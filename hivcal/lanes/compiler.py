@@ -17,13 +17,10 @@ from hivcal.lanes.llvm_memory import UNSIZED, Fixed, Storage
 from hivcal.lanes.llvm_numbers import number_type
 
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
-# Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms. Each option has
-# our value and then LLVM's own, which is put back for any other user of Numba in this process.
-LLVM_OPTIONS = {
-    "unroll-threshold-aggressive": (12_000, 300),
-    "unroll-optsize-threshold": (700, 0),
-    "unroll-max-count": (1, 2**32 - 1),
-}
+# Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms. Sizes are in
+# instructions, once unrolled. LLVM's own settings are put back afterwards, for any other user of Numba in this process.
+LONGEST_UNROLLED, LONGEST_IN_KEPT_LOOPS = 12_000, 500
+LLVM_USUAL = {"unroll-threshold": 300, "unroll-max-count": 2**32 - 1}
 
 _registered: set[Callable[..., Any]] = set()
 
@@ -49,8 +46,7 @@ def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Const
         for symbol in (*whole.functions, *whole.global_variables):
             if not (symbol.is_declaration or symbol.name in exported or symbol.name.startswith("llvm.")):
                 symbol.linkage = "internal"
-        _optimise(whole)
-    return whole
+        return _optimised(whole)
 
 
 @contextmanager
@@ -76,18 +72,30 @@ def _entry_module(entry: Callable[..., Any], signature: tuple[types.Type, ...]) 
     return module
 
 
-def _optimise(module: llvm.ModuleRef) -> None:
+def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
+    """LLVM has one limit on unrolling for all functions, so those that keep their loops sit out the first round."""
+    module = _passes(llvm.parse_assembly(str(module).replace(" optsize", " optnone")), LONGEST_UNROLLED)
+    if " optnone" not in (text := str(module)):
+        return module
+    return _passes(llvm.parse_assembly(text.replace(" optnone", "")), LONGEST_IN_KEPT_LOOPS)
+
+
+def _passes(module: llvm.ModuleRef, longest_unrolled: int) -> llvm.ModuleRef:
     machine = host().target_machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    for option, (ours, _) in LLVM_OPTIONS.items():
-        llvm.set_option("", f"-{option}={ours}")
+    _set_options({"unroll-threshold": longest_unrolled, "unroll-max-count": 1})
     try:
         for _ in range(2):  # the largest loops unroll last, so it takes a second pass to simplify what they leave
             builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
             builder.getModulePassManager().run(module, builder)
     finally:
-        for option, (_, usual) in LLVM_OPTIONS.items():
-            llvm.set_option("", f"-{option}={usual}")
+        _set_options(LLVM_USUAL)
+    return module
+
+
+def _set_options(options: Mapping[str, int]) -> None:
+    for option, value in options.items():
+        llvm.set_option("", f"-{option}={value}")
 
 
 def machine_code(entries: Mapping[Callable[..., Any], str], constants: Constants, width: int) -> bytes:

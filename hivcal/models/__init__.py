@@ -8,10 +8,12 @@ from hivcal.engine import Model
 from hivcal.errors import HivcalError, unknown
 
 ENTRY_POINTS = "hivcal.models"  # the group under which another package may offer a model
+SHARED = ("age_and_risk",)  # what several families are built from
 
 
 def bundled_models() -> list[str]:
-    return [module.name.replace("_", "-") for module in iter_modules(__path__) if module.ispkg]
+    packages = [module.name for module in iter_modules(__path__) if module.ispkg]
+    return [package.replace("_", "-") for package in packages if package not in SHARED]
 
 
 def find_model(name: str) -> Model:

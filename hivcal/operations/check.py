@@ -57,7 +57,7 @@ def check(
     mistakes, problem = Mistakes(), StudyProblem(loaded)
     for file in loaded.scenarios.values():
         with mistakes:
-            read_scenario(file, Frame(loaded.model, loaded.start_year, loaded.end_year))
+            read_scenario(file, Frame(loaded.model, loaded.start_year, loaded.end_year, tuple(loaded.priors.by_column)))
     mistakes.raise_any()
     draws = problem.block // 2 if n is None else whole_number("-n", n, 10, limits.SIZE)
     warn(loaded.warnings)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from hivcal.analysis.summaries import headline_year
 from hivcal.errors import HivcalError, NothingAcceptedError, unknown
 from hivcal.inputs.options import Years, output_years
-from hivcal.inputs.settings import METHODS
+from hivcal.inputs.settings import METHODS, as_recorded
 from hivcal.inputs.study import FilePath, Study, load_study
 from hivcal.operations import steps
 from hivcal.operations.methods import SAMPLERS, apply_method, pool_size, settings_of
@@ -126,7 +125,7 @@ def _request(study: Study, method: str | None, size: Number | None, seed: Number
     )
     rows, wanted = usual if size is None else size_of(size), output_years(years, study.start_year, study.end_year)
     check_output_rows(study, rows, wanted)
-    settings = [asdict(settings_of(study, name)) for name in (method, "subset")] if method in SAMPLERS else []
+    settings = [as_recorded(settings_of(study, name)) for name in (method, "subset")] if method in SAMPLERS else []
     return {"method": method, "size": rows, "seed": seed_of(seed), "years": wanted, "settings": settings}
 
 

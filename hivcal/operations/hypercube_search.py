@@ -7,17 +7,15 @@ from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from hivcal.engine.sets import ParameterSets
 from hivcal.errors import NothingAcceptedError
 from hivcal.inference import StudyProblem
 from hivcal.inference.control import Deadline
 from hivcal.inference.hypercube import Hypercube
 from hivcal.inference.lhs import search_rows
 from hivcal.inputs import limits
-from hivcal.inputs.study import Study
 from hivcal.operations.session import Session
+from hivcal.operations.set_tables import with_parameters
 from hivcal.operations.steps import Request
 from hivcal.store.pieces import Piece, Pieces
 
@@ -38,14 +36,6 @@ def piece_count(request: Request) -> int:
 
 def rows_of(request: Request, index: int) -> range:
     return range(request["draws"])[index * request["piece"] : (index + 1) * request["piece"]]
-
-
-def with_parameters(study: Study, sets: ParameterSets, **first_columns: object) -> pd.DataFrame:
-    """A column for each parameter, in the priors' order, after the given ones."""
-    place = {prior.parameter.name: index for index, prior in reversed(list(enumerate(study.priors.rows)))}
-    order = {prior.column: index for index, prior in enumerate(study.priors.rows)}
-    columns = sorted((*sets.columns, *sets.fixed), key=lambda c: (place[c.partition("@")[0]], order.get(c, math.inf)))
-    return pd.DataFrame(first_columns | {column: sets[column] for column in columns})
 
 
 def search_pieces(session: Session, request: Request, pieces: Pieces, indices: Iterable[int]) -> None:

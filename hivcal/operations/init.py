@@ -82,6 +82,8 @@ def _study_file(study: Study, replaced: dict[str, str]) -> str:
             if key in entries
             else "# " + _line(key, {"likelihood_floor": -1000, "screen_step": study.step}.get(key, ""))
         )
+    lines += ["", "# Ways in which the model may differ. Its page in the docs explains them.", "[options]"]
+    lines += ["# " * (not is_on) + _line(option, is_on) for option, is_on in study.model.options.items()]
     for name, section in SECTIONS.items():
         settings, given = getattr(study.settings, section.name), study.entries.get(name, {})
         lines += ["", *[f"# {SECTION_COMMENTS.get(name)}"] * (name in SECTION_COMMENTS), f"[{name}]"]

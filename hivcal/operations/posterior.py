@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from hivcal.analysis import summaries
 from hivcal.analysis.simulation import follow_pieces, in_pieces
@@ -15,10 +14,9 @@ from hivcal.engine.sets import ParameterSets
 from hivcal.errors import HivcalError
 from hivcal.inference import Evaluation, StudyProblem
 from hivcal.inputs import limits
-from hivcal.inputs.parameter_sets import BOOKKEEPING
 from hivcal.inputs.study import Study
-from hivcal.operations.hypercube_search import with_parameters
 from hivcal.operations.session import Session
+from hivcal.operations.set_tables import with_parameters
 from hivcal.store.folder import Folder
 from hivcal.store.tables import writing_outputs
 
@@ -33,12 +31,6 @@ def check_output_rows(study: Study, sets: int, years: Sequence[float]) -> None:
     if (rows := sets * len(years) * len(output_series(study))) > limits.OUTPUT_ROWS:
         problem = f"the outputs would have {rows:,} rows, over the limit of {limits.OUTPUT_ROWS:,}"
         raise HivcalError(problem, fix="Ask for fewer --years, or fewer sets.")
-
-
-def sets_of(table: pd.DataFrame) -> ParameterSets:
-    """The parameter sets in a stored table."""
-    columns = tuple(column for column in table.columns if column not in BOOKKEEPING)
-    return ParameterSets(columns, np.ascontiguousarray(table[list(columns)].to_numpy(float).T), {})
 
 
 def store_posterior(
@@ -62,8 +54,12 @@ def store_posterior(
     return evaluation, failure_warnings(draws[failed])
 
 
+def first_named(draws: np.ndarray) -> str:
+    return ", ".join(map(str, draws[:MOST_NAMED])) + ", ..." * (len(draws) > MOST_NAMED)
+
+
 def failure_warnings(draws: np.ndarray) -> list[str]:
-    named = ", ".join(map(str, draws[:MOST_NAMED])) + ", ..." * (len(draws) > MOST_NAMED)
+    named = first_named(draws)
     warning = f"{len(draws):,} sets failed numerically, and their results are NaN from there on: draws {named}."
     return [warning] * bool(len(draws))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from hivcal.inference import StudyProblem
 from hivcal.inference.subset import Search, subset_search
 from hivcal.inputs import limits
 from hivcal.inputs.options import shard_of, whole_number
-from hivcal.inputs.settings import SEARCHES
+from hivcal.inputs.settings import SEARCHES, as_recorded
 from hivcal.inputs.study import FilePath, Study, load_study
 from hivcal.operations import steps
 from hivcal.operations.hypercube_search import (
@@ -23,7 +22,6 @@ from hivcal.operations.hypercube_search import (
     piece_size,
     rate_of,
     search_pieces,
-    with_parameters,
 )
 from hivcal.operations.refusals import explain_conflict, explain_rejections, rejections_table
 from hivcal.operations.session import (
@@ -38,6 +36,7 @@ from hivcal.operations.session import (
     warn,
     working,
 )
+from hivcal.operations.set_tables import with_parameters
 from hivcal.store.checkpoints import StoredCheckpoints
 from hivcal.store.folder import CHECKPOINTS, Folder
 from hivcal.store.pieces import Piece, Pieces
@@ -113,7 +112,7 @@ def sample_request(
         return request | {"draws": draws, "piece": piece_size(StudyProblem(study), draws), "screen_step": screen_step}
     if n is not None:
         raise HivcalError("-n is the size of a hypercube, which --search subset doesn't use", fix="Use --size.")
-    return request | {"size": size, "settings": asdict(study.settings.subset), "must_settle": must_settle}
+    return request | {"size": size, "settings": as_recorded(study.settings.subset), "must_settle": must_settle}
 
 
 def pieces_of(folder: Folder) -> Pieces:

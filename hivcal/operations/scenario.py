@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hivcal.analysis.attribution import attribution_tables, count_routes
+from hivcal.analysis.attribution import attribution_tables, count_routes, yearly_shares
 from hivcal.analysis.branching import Trunk
 from hivcal.analysis.comparisons import join_pieces, variant_tables
-from hivcal.analysis.counterfactuals import run_variant
+from hivcal.analysis.counterfactuals import plan, run_variant
 from hivcal.analysis.sensitivity import Sensitivity
 from hivcal.analysis.simulation import first_year, in_pieces
 from hivcal.errors import HivcalError, Mistakes, unknown
@@ -23,15 +23,16 @@ from hivcal.inputs.files import File
 from hivcal.inputs.scenarios import Scenario, read_scenario
 from hivcal.inputs.study import FilePath, Study, bundled_studies, load_study
 from hivcal.operations import steps
-from hivcal.operations.posterior import MOST_NAMED, failure_warnings, sets_of
+from hivcal.operations.posterior import failure_warnings, first_named
 from hivcal.operations.session import Number, Resources, Session, command_line, reopening, warn, working
+from hivcal.operations.set_tables import sets_of
 from hivcal.operations.status import belongs_to, is_stored
 from hivcal.store.folder import Folder
 from hivcal.store.record import digest_of
 from hivcal.store.run import Run, ScenarioResult
 
 Tables = dict[str, pd.DataFrame]
-ALSO_AS_CSV = ("summary", "shares")
+ALSO_AS_CSV = ("summary", "shares", "regression")
 
 
 def run_scenario(
@@ -95,7 +96,7 @@ def _run(
         stored = Run(folder.path)
         stored.require_posterior()
         study, posterior = steps.study_of(folder), stored.posterior
-        frame = Frame(study.model, first_year(study, sets_of(posterior)), study.end_year)
+        frame = Frame(study.model, first_year(study, sets := sets_of(posterior)), study.end_year, sets.columns)
         scenarios = _read_all(study, wanted, frame)
         waiting = [scenario for scenario in scenarios if _is_needed(folder, scenario, force)]
         if waiting:
@@ -152,19 +153,25 @@ def _is_needed(folder: Folder, scenario: Scenario, force: bool) -> bool:
 def _compute(session: Session, scenarios: list[Scenario], posterior: pd.DataFrame, frame: Frame) -> Iterator[Tables]:
     """The workers run ahead on the next variants while these are summarised."""
     study, draws, sensitivity = session.study, posterior.draw.to_numpy(), Sensitivity(posterior)
-    trunks = [Trunk.of(study, sets, frame.first_year) for sets in in_pieces(study, sets_of(posterior))]
+    sets = sets_of(posterior)
+    trunks = [Trunk.of(study, piece, frame.first_year) for piece in in_pieces(study, sets)]
+
+    def infections(years: Sequence[float]) -> np.ndarray:
+        return np.concatenate(list(session.control.map(count_routes, [(trunk, years) for trunk in trunks])))
+
     variants = [variant for scenario in scenarios for variant in scenario.variants]
-    pieces = iter(session.control.map(run_variant, ((trunk, variant) for variant in variants for trunk in trunks)))
+    pieces = iter(session.control.map(run_variant, (work for variant in variants for work in plan(trunks, variant))))
     with session.progress("scenarios", "variants", len(variants)) as progress:
         for scenario in scenarios:
             parts = []
             for variant in scenario.variants:
                 paired = join_pieces(list(islice(pieces, len(trunks))))
-                parts.append(variant_tables(variant, paired, draws, scenario.result, sensitivity))
+                parts.append(variant_tables(variant, paired, draws, sets, scenario.result, sensitivity))
                 progress.update(scenario.name, 1)
             for period in scenario.periods if study.model.routes else ():
-                counts = np.concatenate(list(session.control.map(count_routes, [(trunk, period) for trunk in trunks])))
-                parts.append(attribution_tables(study.model, period, counts, draws))
+                parts.append(attribution_tables(study.model, period, infections(period)[:, 0], draws))
+            if scenario.periods and study.model.routes and len(years := scenario.variants[0].years) > 1:
+                parts.append({"yearly_shares": yearly_shares(study.model, years[:-1], infections(years))})
             by_name = defaultdict(list)
             for name, table in (entry for part in parts for entry in part.items()):
                 by_name[name].append(table)
@@ -190,9 +197,13 @@ def _warnings(tables: Tables) -> list[str]:
     warnings = failure_warnings(is_lost[is_lost].index.get_level_values("draw").unique().to_numpy())
     if "reach" in tables and not tables["reach"].reached.all():
         missed = tables["reach"].query("~reached").draw.unique()
-        named = ", ".join(map(str, missed[:MOST_NAMED])) + ", ..." * (len(missed) > MOST_NAMED)
         warnings.append(
             f"{len(missed):,} of {draws.draw.nunique():,} sets can't reach a goal, and go as near as they can: "
-            f"draws {named}. The scenario's reach.parquet has each one."
+            f"draws {first_named(missed)}. The scenario's reach.parquet has each one."
+        )
+    if "regression" in tables and tables["regression"].estimate.isna().any():
+        warnings.append(
+            "Some of the regression's terms have no estimate. Each variable must vary, apart from the others, and "
+            "there must be more than twice as many sets as terms."
         )
     return warnings

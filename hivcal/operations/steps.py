@@ -29,7 +29,7 @@ def inputs_digest(study: Study) -> str:
     """Of everything that decides a set's values and its likelihood."""
     tables = [study.tables[kind].content for kind in sorted(study.tables)]
     relations = [relation.text for relation in study.relations]
-    return digest_of(study.model.name, study.step, study.likelihood_floor, relations, *tables)
+    return digest_of(study.model.name, study.step, study.likelihood_floor, relations, *tables, *study.model.chosen)
 
 
 def new_step(request: Request, command: str) -> Record:
@@ -74,7 +74,12 @@ def begin_run(
     # The record changes first, so that old files are never taken for the new run's.
     folder.record = {"format_version": FORMAT_VERSION, "version": __version__, "files": folder.record.get("files", [])}
     about = {"study": study.name, "title": study.title, "citation": study.citation, "model": study.model.name}
-    settings = {"status": UNFINISHED, "seed": step["request"].get("seed"), "step": study.step}
+    settings = {
+        "status": UNFINISHED,
+        "seed": step["request"].get("seed"),
+        "step": study.step,
+        "options": study.model.chosen,
+    }
     files = folder.record.pop("files")
     results: Record = {**NO_SAMPLE, **NO_FIT, "warnings": study.warnings, "scenarios": {}}
     folder.save(**about, **settings, **results, steps={name: step}, has_inputs=False, files=files)

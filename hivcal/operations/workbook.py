@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from hivcal.engine.indicators import indicators_of
-from hivcal.inputs.priors import TAKES
 from hivcal.inputs.study import Study
 from hivcal.inputs.targets import NEEDS
+from hivcal.inputs.uncertainty import TAKES
 
 SPARE_ROWS = 500  # formatted in advance, for the user's own
 OPEN_LISTS = ("population", "versus")  # labels may be combined, so these only suggest

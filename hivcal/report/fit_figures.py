@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hivcal.inputs.distributions import Z_95
+from hivcal.inputs.targets import LEVELS
 from hivcal.report import wording
 from hivcal.report.style import (
     BLUE,
@@ -40,7 +41,7 @@ def fit_pictures(run: Run) -> Iterator[Picture]:
         figure, axes = panels(len(page), 3, 1.75)
         for ax, (subject, targets) in zip(axes, page, strict=True):
             _draw_bands(ax, by_subject[subject])
-            _draw_data(ax, targets)
+            _draw_data(ax, _corrected(targets))
             ax.set_ylim(bottom=0)
         legend_below(figure, axes)
         yield Picture.of(name, figure, "The model against the data, with their 95% intervals, and the constraints.")
@@ -68,6 +69,14 @@ def _draw_bands(ax: Axes, band: pd.DataFrame) -> None:
     ax.set_title(textwrap.fill(wording.subject(first.indicator, first.population, first.versus), 36))
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     label_values(ax.yaxis, wording.is_percent(first.indicator, first.versus, first.is_proportion))
+
+
+def _corrected(targets: pd.DataFrame) -> pd.DataFrame:
+    """The bands are of true values, so a survey with an imperfect assay is corrected (Rogan and Gladen 1978)."""
+    false_positives = 1 - targets.get("specificity", 1.0)
+    gain = targets.get("sensitivity", 1.0) - false_positives
+    levels = {column: ((targets[column] - false_positives) / gain).clip(lower=0) for column in LEVELS}
+    return targets.assign(**levels, standard_error=targets.standard_error / gain)
 
 
 def _draw_data(ax: Axes, targets: pd.DataFrame) -> None:

@@ -27,9 +27,10 @@ METHODS = {
 def methods_paragraph(run: Run) -> str:
     info = run.info
     step = Fraction(info["step"]).limit_denominator(4096)
+    integrator = "Euler's method" if "euler_steps" in info.get("options", ()) else "fourth-order Runge-Kutta"
     sentences = [
         f"The {info['model']} model" + f" ({info['citation']})" * bool(info["citation"]),
-        f"was solved in hivcal {info['version']} by fourth-order Runge-Kutta, in steps of at most {step} year.",
+        f"was solved in hivcal {info['version']} by {integrator}, in steps of at most {step} year.",
     ]
     if run.has_posterior and info["search"]:
         fitted = int((run.targets.use == "fit").sum())

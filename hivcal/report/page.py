@@ -14,7 +14,14 @@ import pandas as pd
 
 from hivcal.errors import HivcalError
 from hivcal.execution.progress import Progress
-from hivcal.report import fit_figures, sampler_figures, scenario_figures, tables
+from hivcal.report import (
+    attribution_figures,
+    fit_figures,
+    regression_figures,
+    sampler_figures,
+    scenario_figures,
+    tables,
+)
 from hivcal.report.methods import methods_paragraph
 from hivcal.report.style import Picture, styled
 from hivcal.store import disk
@@ -77,7 +84,9 @@ def _drawings(run: Run) -> dict[str, Callable[[], Iterator[Picture]]]:
     of_scenarios = {
         "effects": scenario_figures.effect_pictures,
         "trajectories": scenario_figures.trajectory_pictures,
-        "attribution": scenario_figures.attribution_pictures,
+        "regression": regression_figures.regression_pictures,
+        "attribution": attribution_figures.attribution_pictures,
+        "yearly": attribution_figures.yearly_pictures,
         "sensitivity": scenario_figures.sensitivity_pictures,
     }
     results = list(run.scenarios.values())
@@ -89,7 +98,8 @@ def _summary_tables(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     for name in "targets", "parameters", "bands", "rejections", "diagnostics", "stages":
         if run.has(name):
             yield name, run.table(name)
-    for name, kind in {"scenarios": "summary", "attribution": "shares", "sensitivity": "sensitivity"}.items():
+    kinds = {"scenarios": "summary", "attribution": "shares", "attribution-by-year": "yearly_shares"}
+    for name, kind in (kinds | {kind: kind for kind in ("sensitivity", "regression")}).items():
         if parts := {r.name: getattr(r, kind) for r in run.scenarios.values() if r.has(kind)}:
             yield name, pd.concat(parts, names=["scenario"]).reset_index("scenario")
 
@@ -112,7 +122,7 @@ def _page(run: Run, pictures: dict[str, list[Picture]]) -> str:
             "name": result.name,
             "info": result.info,
             "results": tables.scenario(result),
-            "shares": tables.shares(result.shares) if result.has("shares") else None,
+            "details": tables.details(result),
             "drivers": tables.drivers(result, 3) if result.has("sensitivity") else None,
         }
         for result in run.scenarios.values()

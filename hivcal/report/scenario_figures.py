@@ -1,15 +1,11 @@
-"""Figures of counterfactuals, attribution and sensitivity."""
+"""Figures of counterfactuals and sensitivity."""
 
 from __future__ import annotations
 
-import re
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -21,6 +17,7 @@ from hivcal.report.style import (
     ORANGE,
     VERMILION,
     Picture,
+    file_name,
     label_values,
     legend_below,
     pages,
@@ -44,7 +41,7 @@ def effect_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
             kinds.setdefault((kind, row.indicator if kind == "difference" else ""), []).append((name, row))
     for (kind, unit), rows in kinds.items():
         percent = not unit or wording.is_percent(unit)
-        for name, page in pages(_file_name("-".join(filter(None, [kind, unit]))), rows, 52):
+        for name, page in pages(file_name("-".join(filter(None, [kind, unit]))), rows, 52):
             figure, (ax,) = panels(1, 1, 0.155 * len(page), margin=0.6)
             places, found = np.arange(len(page)), [row for _, row in page]
             ax.axvline(0, color=GREY, linewidth=0.6)
@@ -102,53 +99,6 @@ def _draw_trajectories(ax: Axes, result: ScenarioResult) -> None:
     label_values(ax.yaxis, wording.is_percent(first.indicator, first.versus))
 
 
-def attribution_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
-    periods = {
-        years: rows for r in results if r.has("shares") for years, rows in r.shares.groupby(["from_year", "to_year"])
-    }
-    for name, page in pages("who-infected-whom", sorted(periods), 3):
-        figure, axes = panels(2 * len(page), 2, 2.6)
-        for index, years in enumerate(page):
-            shares, title = periods[years], f"{years[0]:.10g} to {years[1]:.10g}"
-            groups = list(
-                dict.fromkeys([*shares.source[shares.kind == "pair"], *shares.acquirer[shares.kind == "pair"]])
-            )
-            _draw_pairs(axes[2 * index], shares, groups, title)
-            _draw_shares(axes[2 * index + 1], shares, groups, title)
-        legend_below(figure, axes)
-        yield Picture.of(
-            name,
-            figure,
-            "Shares of all infections: means for each pair, and medians with 95% intervals for each group.",
-        )
-
-
-def _draw_pairs(ax: Axes, shares: pd.DataFrame, groups: list[str], title: str) -> None:
-    grid = shares[shares.kind == "pair"].pivot(index="source", columns="acquirer", values="mean")
-    grid = grid.reindex(index=groups, columns=groups).to_numpy()
-    darkest = np.nan_to_num(grid).max() or 1
-    ax.imshow(grid, colormaps["Blues"], vmin=0, vmax=darkest, aspect="auto")
-    for row, column in np.argwhere(np.isfinite(grid)):
-        colour = "white" if grid[row, column] > 0.6 * darkest else "black"
-        ax.text(column, row, f"{grid[row, column]:.1%}", ha="center", va="center", color=colour, fontsize=6.5)
-    labels = [textwrap.fill(wording.people(group), 11) for group in groups]
-    ax.set_xticks(range(len(groups)), labels, fontsize=6.5, rotation=90 * (len(groups) > 5))
-    ax.set_yticks(range(len(groups)), labels, fontsize=6.5)
-    ax.set(xlabel="Acquired by", ylabel="Transmitted by")
-    ax.set_title(f"Who infected whom, {title}")
-
-
-def _draw_shares(ax: Axes, shares: pd.DataFrame, groups: list[str], title: str) -> None:
-    for kind, side, colour, offset in ("acquired", "acquirer", BLUE, -0.2), ("transmitted", "source", ORANGE, 0.2):
-        rows, places = shares[shares.kind == kind].set_index(side).reindex(groups), np.arange(len(groups)) + offset
-        ax.barh(places, rows["median"], 0.38, color=colour, label=kind.capitalize())
-        ax.hlines(places, rows.lower, rows.upper, "black", linewidth=0.7)
-    ax.set_yticks(range(len(groups)), [textwrap.fill(wording.people(group), 11) for group in groups], fontsize=6.5)
-    ax.invert_yaxis()
-    ax.set_title(f"Share of infections, {title}")
-    label_values(ax.xaxis, is_percent=True)
-
-
 def sensitivity_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
     analysed = [result for result in results if result.has("sensitivity") and result.sensitivity.variance_share.any()]
     if not analysed:
@@ -172,7 +122,3 @@ def sensitivity_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]
     legend_below(figure, axes)
     caption = f"Shares of the first result's variance, in {len(shown)} of {len(analysed)} scenarios."
     yield Picture.of("sensitivity", figure, caption)
-
-
-def _file_name(text: str) -> str:
-    return re.sub("[^a-z0-9]+", "-", text.lower())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -85,6 +86,10 @@ def label_values(axis: Any, is_percent: bool) -> None:
 def legend_below(figure: Figure, axes: Sequence[Axes]) -> None:
     entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=len(entries), columnspacing=1.2)
+
+
+def file_name(text: str) -> str:
+    return re.sub("[^a-z0-9]+", "-", text.lower())
 
 
 def shortened(text: str, most: int) -> str:

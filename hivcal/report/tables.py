@@ -129,6 +129,64 @@ def scenario(result: ScenarioResult) -> pd.DataFrame:
     return table if table.Variant.any() else table.drop(columns="Variant")
 
 
+def details(result: ScenarioResult) -> list[pd.DataFrame]:
+    """Whichever of the further tables the scenario has."""
+    found = [shares(result.shares)] if result.has("shares") else []
+    found += [goals(result.reach)] if result.has("reach") else []
+    found += [multipliers(result.multipliers)] if result.has("multipliers") else []
+    found += [regression(result)] if result.has("regression") else []
+    return [
+        table if "Variant" not in table or table.Variant.any() else table.drop(columns="Variant") for table in found
+    ]
+
+
+def _spread(values: pd.Series, percent: bool = False) -> str:
+    median, lower, upper = values.quantile([0.5, 0.025, 0.975])
+    return f"{number(median, percent)} ({span(lower, upper, percent)})"
+
+
+def goals(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Variant": wording.variant(variant),
+            "Goal": f"{wording.subject(indicator, population)}, {year:.10g}",
+            "Wanted": number(value, is_percent(indicator)),
+            "Attained": _spread(rows.attained, is_percent(indicator)),
+            "Sets that reach it": f"{rows.reached.mean():.0%}",
+        }
+        for (variant, indicator, population, year, value), rows in table.groupby(
+            [*MEASURE[:3], "year", "value"], sort=False
+        )
+    )
+
+
+def multipliers(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Variant": wording.variant(variant),
+            "Lever": lever,
+            "Population": wording.people(population),
+            "Multiplier": _spread(rows.multiplier),
+        }
+        for (variant, _, lever, population), rows in table.groupby(
+            ["variant", "change", "lever", "population"], sort=False
+        )
+    )
+
+
+def regression(result: ScenarioResult) -> pd.DataFrame:
+    percent = result.info["result"] not in ("difference", "value")
+    return pd.DataFrame(
+        {
+            "Variant": wording.variant(row.variant),
+            "Outcome": f"{wording.subject(row.indicator, row.population, row.versus)}, {wording.years(row)}",
+            "Term": row.predictor + f" × {row.modifier}" * bool(row.modifier),
+            "Effect of one sd (95% interval)": interval(row, percent, is_signed=True),
+        }
+        for row in result.regression.rename(columns={"estimate": "median"}).itertuples()
+    )
+
+
 def shares(table: pd.DataFrame) -> pd.DataFrame:
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for row in table[table.kind != "pair"].itertuples():

@@ -52,8 +52,7 @@ def describe_fit(run: Run) -> str:
 
 def describe_scenario(result: ScenarioResult, with_sensitivity: bool) -> str:
     parts = [f"{result.name}: {result.info['description']}".rstrip(": ") + "\n" + as_columns(tables.scenario(result))]
-    if result.has("shares"):
-        parts.append(as_columns(tables.shares(result.shares)))
+    parts += map(as_columns, tables.details(result))
     if with_sensitivity:
         has_any = result.has("sensitivity")
         parts.append(

@@ -87,6 +87,9 @@ class ScenarioResult:
         "sensitivity", "Each parameter's share of each result's variance, and its partial correlation."
     )
     reach = _table("reach", "For each draw and goal, the multiplier found and whether it got there.")
+    multipliers = _table("multipliers", "For each draw, the multipliers that were solved for or sampled.")
+    regression = _table("regression", "The effect of each predictor, and of each modifier on it.")
+    yearly_shares = _table("yearly_shares", "Shares of each year's infections, by group and by partnership.")
     transmissions = _table("transmissions", "For each draw, who infected whom in each kind of partnership.")
     shares = _table("shares", "Each group's share of the infections acquired and transmitted.")
 

@@ -1,31 +1,26 @@
 """Progression, testing and ART."""
 
-from hivcal.lanes import Number, Record, Shapes, Table, keep_loops, kernel, maximum, where
-from hivcal.models.west_africa.structure import (
+from hivcal.lanes import Number, Record, Shapes, Table, keep_loops, kernel, maximum, scratch, where
+from hivcal.models.age_and_risk.demography import age_stages
+from hivcal.models.age_and_risk.disease import describe_stages
+from hivcal.models.age_and_risk.structure import (
     ACUTE,
     AGES,
     BAND,
     CELLS,
-    DIAGNOSED,
-    DROPPED_OUT,
     FSW,
     GROUPS,
     IS_KEY,
-    NEVER_TESTED,
-    ON_ART,
     OVER_200,
-    OVER_350,
-    OVER_500,
     SEX,
     STAGES,
-    TESTED,
     UNDER_200,
 )
-
-CD4_DISTANCE, FULL_DISTANCE = (9, 9, 6, 3, 0), 9.25  # by stage, for the fall in ART starts at higher counts
+from hivcal.models.staging import progress, store
+from hivcal.models.west_africa.structure import DIAGNOSED, DROPPED_OUT, NEVER_TESTED, ON_ART, TESTED
 
 CONSTANTS: Shapes = {
-    **dict.fromkeys(["stage_exit", "starting_by_stage", "testing_by_stage"], STAGES),
+    "testing_by_stage": STAGES,
     **dict.fromkeys(["testing_if_never", "testing_if_positive"], 2),  # for others, and for key populations
 }
 RATES: Shapes = {
@@ -38,11 +33,8 @@ RATES: Shapes = {
 
 @kernel
 def describe_disease(p: Record) -> None:
-    p.stage_exit[ACUTE] = 1 / p.duration_acute
-    p.stage_exit[OVER_500] = p.stage_exit[OVER_350] = 2 / (p.duration_to_cd4_350 - p.duration_acute)
-    p.stage_exit[OVER_200], p.stage_exit[UNDER_200] = 1 / p.duration_cd4_200_350, 1 / p.duration_cd4_below_200
+    describe_stages(p)
     for stage in range(STAGES):
-        p.starting_by_stage[stage] = 1 - p.art_initiation_slope * CD4_DISTANCE[stage] / FULL_DISTANCE
         p.testing_by_stage[stage] = where(stage == UNDER_200, p.rr_testing_aids, 1.0)
     p.testing_if_never[0], p.testing_if_never[1] = p.rr_testing_never_tested_other, p.rr_testing_never_tested_kp
     p.testing_if_positive[0], p.testing_if_positive[1] = p.rr_testing_positive_other, p.rr_testing_positive_kp
@@ -90,14 +82,11 @@ def set_care_rates(now: Record, p: Record, lever: Record) -> None:
 @kernel
 def age_and_progress(x: Table, cell: int, stage_exit: Table, p: Record, dx: Table) -> Number:
     """For one care state of one cell. Returns its HIV deaths."""
-    age = cell % AGES
-    younger, leaving, ageing_in = x[cell - 1 if age else cell], p.mortality[age] + p.ageing[age], p.ageing_in[age]
-    arriving = 0.0
-    for stage in range(STAGES):
-        progressing = stage_exit[stage] * x[cell, stage]
-        dx[cell, stage] = ageing_in * younger[stage] - leaving * x[cell, stage] + (arriving - progressing)
-        arriving = progressing
-    return arriving
+    change = scratch(STAGES, like=p)
+    age_stages(x, cell, p, change)
+    deaths = progress(x[cell], stage_exit, change)
+    store(change, dx[cell])
+    return deaths
 
 
 @kernel

@@ -4,6 +4,8 @@
 """
 
 from hivcal.lanes import Number, Record, Table, count, keep_loops, kernel, scratch, zeros
+from hivcal.models.age_and_risk.mixing import pair_cells
+from hivcal.models.age_and_risk.structure import ACUTE, AGES, CELLS, GROUPS, STAGES
 from hivcal.models.west_africa.care import (
     age_and_progress,
     count_tests,
@@ -13,21 +15,7 @@ from hivcal.models.west_africa.care import (
     test_and_treat,
 )
 from hivcal.models.west_africa.demography import age_the_susceptible, enter, populate, turn_over_sex_work
-from hivcal.models.west_africa.mixing import pair_cells
-from hivcal.models.west_africa.structure import (
-    ACUTE,
-    AGES,
-    CARES,
-    CELLS,
-    DIAGNOSED,
-    DROPPED_OUT,
-    GROUPS,
-    NEVER_TESTED,
-    ON_ART,
-    STAGES,
-    STATUS,
-    TESTED,
-)
+from hivcal.models.west_africa.structure import CARES, DIAGNOSED, DROPPED_OUT, NEVER_TESTED, ON_ART, STATUS, TESTED
 from hivcal.models.west_africa.transmission import (
     AFTER_ACUTE,
     IN_ACUTE,

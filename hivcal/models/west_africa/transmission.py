@@ -2,29 +2,25 @@
 
 from hivcal.lanes import Number, Record, Shapes, Table, count, flat, keep_loops, kernel, maximum, scratch, zeros
 from hivcal.lanes.layout import tail
-from hivcal.models.partnerships import escape_per_act, partnership_risk
-from hivcal.models.west_africa.mixing import weigh_cells
-from hivcal.models.west_africa.structure import (
+from hivcal.models.age_and_risk.disease import acute_excess
+from hivcal.models.age_and_risk.mixing import usual_condom_use, weigh_cells
+from hivcal.models.age_and_risk.structure import (
     ACQUIRER,
     ACTS,
     ACUTE,
     AGES,
-    AWARE,
     BAND,
     BETWEEN_MEN,
     CELLS,
-    COMMERCIAL,
     LINKS,
     MARKET,
     MARKETS,
-    NEVER_TESTED,
     SEX,
     SOURCE,
-    TESTED,
-    TREATED,
     TWIN,
-    UNAWARE,
 )
+from hivcal.models.partnerships import escape_per_act, partnership_risk
+from hivcal.models.west_africa.structure import AWARE, NEVER_TESTED, TESTED, TREATED, UNAWARE
 
 IN_ACUTE, AFTER_ACUTE = range(2)
 TO_MEN, TO_YOUNG_WOMEN, TO_OLDER_WOMEN, TO_MSM = range(4)
@@ -46,7 +42,7 @@ def describe_acts(p: Record) -> None:
     risks = p.beta_female_to_male, to_women * p.rr_young_women, to_women, p.beta_female_to_male * p.rr_male_to_male
     for who in range(4):
         p.risk_per_act[who, AFTER_ACUTE] = risks[who]
-        p.risk_per_act[who, IN_ACUTE] = risks[who] * (1 + p.acute_excess_hazard_months / (12 * p.duration_acute))
+        p.risk_per_act[who, IN_ACUTE] = risks[who] * (1 + acute_excess(p))
         for stage in IN_ACUTE, AFTER_ACUTE:
             escape_per_act(p.risk_per_act[who, stage], p.condom_efficacy, p.log_escape[who, stage])
 
@@ -55,12 +51,7 @@ def describe_acts(p: Record) -> None:
 def set_condom_use(now: Record, p: Record, use: Table) -> None:
     for link in range(LINKS):
         for age in range(AGES):
-            if MARKET[link] == COMMERCIAL:
-                use[link * AGES + age] = now.condom_use_commercial * p.rr_condom_use_commercial
-            elif MARKET[link] == BETWEEN_MEN:
-                use[link * AGES + age] = now.condom_use_msm
-            else:
-                use[link * AGES + age] = (now.condom_use_15_24, now.condom_use_25_49, now.condom_use_50_59)[BAND[age]]
+            use[link * AGES + age] = usual_condom_use(MARKET[link], age, now, p)
 
 
 @kernel

@@ -6,9 +6,10 @@ demands' powers and never changes, times each cell's weight N^(e - 1).
 """
 
 from hivcal.lanes import Number, Record, Shapes, Table, exp, flat, keep_loops, kernel, log, ratio, sqrt, where, zeros
-from hivcal.models.west_africa.structure import (
+from hivcal.models.age_and_risk.structure import (
     ACQUIRER,
     AGES,
+    BAND,
     BETWEEN_MEN,
     CLIENTS,
     COMMERCIAL,
@@ -115,3 +116,13 @@ def weigh_cells(size: Table, p: Record, weight: Table) -> None:
         weight[COMMERCIAL, CLIENTS * AGES + age] = 1.0
         for cell in MSMW * AGES + age, MSME * AGES + age:
             weight[BETWEEN_MEN, cell] = ratio(1.0, sqrt(size[cell]))
+
+
+@kernel
+def usual_condom_use(market: int, age: int, now: Record, p: Record) -> Number:
+    """Outside sex work and sex between men, it is that of the acquirer's age."""
+    if market == COMMERCIAL:
+        return now.condom_use_commercial * p.rr_condom_use_commercial
+    if market == BETWEEN_MEN:
+        return now.condom_use_msm
+    return (now.condom_use_15_24, now.condom_use_25_49, now.condom_use_50_59)[BAND[age]]

@@ -1,0 +1,76 @@
+"""Regresses a scenario's results on its sampled conditions, as in Knight et al. 2024 (their equation 2).
+
+Each set is used several times, so the fit is by generalised estimating equations, with exchangeable correlation.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from hivcal.analysis.counterfactuals import Paired
+from hivcal.engine.sets import ParameterSets
+from hivcal.inputs.distributions import Z_95
+from hivcal.inputs.relations import value_of
+from hivcal.inputs.scenarios import Variant
+from hivcal.inputs.variables import Variable
+
+LEAST_SETS_A_TERM = 2
+
+
+def regression_table(variant: Variant, paired: Paired, sets: ParameterSets, outcomes: np.ndarray) -> pd.DataFrame:
+    """`outcomes` has a column for each measure. A term that can't be estimated gets NaN."""
+    values = {variable.name: _standardised(_read(variable, variant, paired, sets)) for variable in variant.variables}
+    predictors = [variable for variable in variant.variables if variable.role == "predictor"]
+    modifiers = [variable.name for variable in variant.variables if variable.role == "modifier"]
+    terms = {("", ""): np.ones(len(outcomes))} | {(one.name, ""): values[one.name] for one in predictors}
+    terms |= {
+        (one.name, name): values[one.name] * values[name] for one in predictors if one.is_modified for name in modifiers
+    }
+    design, groups = np.column_stack(list(terms.values())), np.repeat(np.arange(len(sets)), variant.samples)
+
+    tables = []
+    for measure, outcome in zip(variant.measures, outcomes.T, strict=True):
+        estimate, error, p_value = _fit(outcome, design, groups)
+        table = pd.DataFrame(list(terms), columns=["predictor", "modifier"]).replace({"predictor": {"": "intercept"}})
+        interval = {"lower": estimate - Z_95 * error, "upper": estimate + Z_95 * error}
+        found = table.assign(estimate=estimate, **interval, standard_error=error, p_value=p_value)
+        tables.append(found.assign(**asdict(measure))[[*asdict(measure), *found]])
+    return pd.concat(tables, ignore_index=True)
+
+
+def _read(variable: Variable, variant: Variant, paired: Paired, sets: ParameterSets) -> np.ndarray:
+    if variable.reading is None:
+        with np.errstate(all="ignore"):
+            return np.repeat(np.broadcast_to(value_of(variable.expression, sets), len(sets)), variant.samples)
+    column = {reading: len(variant.measures) + index for index, reading in enumerate(variant.readings)}
+    run = paired.baseline if variable.is_of_baseline else paired.value
+    own = run[:, column[variable.reading]]
+    if variable.short_of is None:
+        return own
+    return (paired.baseline if variable.short_of == variable.reading else run)[:, column[variable.short_of]] - own
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    """A constant becomes 0."""
+    finite = values[np.isfinite(values)]
+    is_varied = len(finite) and finite.std() > 1e-12 * abs(finite).max()
+    return (values - finite.mean()) / finite.std() if is_varied else np.zeros(len(values))
+
+
+def _fit(outcome: np.ndarray, design: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Estimates, robust standard errors and p-values."""
+    from statsmodels.genmod.cov_struct import Exchangeable
+    from statsmodels.genmod.generalized_estimating_equations import GEE
+
+    rows = np.isfinite(outcome) & np.isfinite(design).all(axis=1)
+    columns, found = design[rows].any(axis=0), np.full((3, design.shape[1]), np.nan)
+    kept = design[rows][:, columns]
+    if len(set(groups[rows])) > LEAST_SETS_A_TERM * columns.sum() and np.linalg.matrix_rank(kept) == columns.sum():
+        with warnings.catch_warnings(action="ignore"):  # such as for an outcome that never varies
+            fit = GEE(outcome[rows], kept, groups[rows], cov_struct=Exchangeable()).fit()
+            found[:, columns] = fit.params, fit.bse, fit.pvalues
+    return found

@@ -1,0 +1,73 @@
+"""A level's energy (minus its log density) as the surrogate sees it, with the walls softened by its errors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hivcal.inference.particles import Level, Particles
+from hivcal.inference.problem import Problem
+from hivcal.inference.surrogate import Surrogate
+
+SOFTNESS = 0.9  # of a wall, in errors of its term
+LEAST_SOFTNESS = 0.02  # in standard deviations of its term, as a harder wall needs shorter steps
+GRID, REACH = 512, 8.0  # a likelihood is tabulated at so many points, over so many standard deviations either way
+
+
+class Landscape:
+    def __init__(self, problem: Problem, surrogate: Surrogate, particles: Particles, level: Level) -> None:
+        self._surrogate, self._tolerance = (
+            replace(surrogate, z=surrogate.z[:0], linked=surrogate.linked[:0]),
+            level.tolerance,
+        )
+        linked = np.nan_to_num(problem.linked(particles.values))
+        middle, sd = linked.mean(axis=0), linked.std(axis=0) + 1e-6
+        softness = np.maximum(SOFTNESS * surrogate.errors, LEAST_SOFTNESS * sd)
+        walls = problem.linked_low, problem.linked_high, 1 / problem.widths, problem.widths / softness
+        self._low, self._high, self._per_width, self._hardness = (wall.astype(np.float32) for wall in walls)
+        self._has_walls = problem.is_constraint.any() and level.tolerance < 1e30
+
+        self._costs = np.empty(0)
+        if level.power:
+            first, spacing = middle - REACH * sd, 2 * REACH * sd / (GRID - 1)
+            grid = first + spacing * np.arange(GRID)[:, None]
+            costs = np.minimum(-level.power * problem.log_densities(problem.unlinked(grid)), 1e12)
+            steepest = np.maximum(spacing / softness, 20 * spacing / sd)
+            costs = _no_steeper(costs - costs.min(axis=0), steepest).T
+            self._costs, self._rises = (t.astype(np.float32).ravel() for t in (costs, np.diff(costs, append=0)))
+            self._first, self._per_spacing = first.astype(np.float32), (1 / spacing).astype(np.float32)
+            self._rows = np.arange(len(first)) * GRID
+
+    def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's energy, without the prior's, and its slopes."""
+        linked, backward = self._surrogate(z)
+        energy, slopes = self._of_walls(linked) if self._has_walls else (np.zeros(len(z)), np.zeros_like(linked))
+        if len(self._costs):
+            place = (linked - self._first) * self._per_spacing
+            cell = np.fmin(np.fmax(np.floor(place), 0), GRID - 2)
+            index = cell.astype(np.intp) + self._rows
+            rises = self._rises.take(index)
+            energy = energy + (self._costs.take(index) + rises * (place - cell)).sum(axis=1)
+            slopes += rises * self._per_spacing
+        return energy, backward(slopes)
+
+    def _of_walls(self, linked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whatever the summed miss has over the tolerance is shared among the terms, and costs by their hardness."""
+        outside = (linked - np.minimum(np.maximum(linked, self._low), self._high)) * self._per_width
+        miss = abs(outside).sum(axis=1, keepdims=True) + 1e-15
+        excess = np.maximum(1 - self._tolerance / miss, 0)
+        depth = outside * self._hardness * excess
+        cost = np.sqrt(1 + depth * depth)  # quadratic at first, and then linear
+        by_depth = depth / cost * self._hardness
+        slopes = by_depth * excess
+        if self._tolerance:
+            slopes += np.sign(outside) * ((1 - excess) / miss * (by_depth * outside).sum(axis=1, keepdims=True))
+        return (cost - 1).sum(axis=1), slopes * self._per_width
+
+
+def _no_steeper(costs: np.ndarray, steepest: np.ndarray) -> np.ndarray:
+    """The highest curves under these that rise by at most `steepest` from one row to the next."""
+    ramp = steepest * np.arange(len(costs))[:, None]
+    rising = np.minimum.accumulate(costs - ramp) + ramp
+    return np.minimum(rising, np.minimum.accumulate((costs + ramp)[::-1])[::-1] - ramp)

@@ -1,0 +1,82 @@
+"""A quick, smooth stand-in for the terms' values, learnt from the simulations so far.
+
+It only proposes moves. Each is then simulated, so a poor surrogate costs time and not accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hivcal.inference.guide import term_stiffness
+from hivcal.inference.network import Network
+from hivcal.inference.particles import Level, Particles
+from hivcal.inference.problem import Problem
+
+MOST_EXAMPLES = 30_000
+FURTHEST = 12.0  # standard deviations, beyond which a value's size doesn't matter
+LEAST_FELT = 0.02
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """From probit coordinates to linked values. `errors` are by term, at particles that it has never learnt."""
+
+    log_offsets: np.ndarray
+    z: np.ndarray
+    linked: np.ndarray
+    network: Network | None = None
+    errors: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def empty(cls, problem: Problem) -> Surrogate:
+        z, linked = (np.empty((0, width), np.float32) for width in (problem.dimensions, len(problem.terms)))
+        return cls(problem.log_offsets.astype(np.float32), z, linked)
+
+    def shown(self, problem: Problem, examples: Particles) -> Surrogate:
+        """The oldest examples make way."""
+        with np.errstate(all="ignore"):
+            linked = problem.linked(examples.values).astype(np.float32)
+        is_whole = np.isfinite(linked).all(axis=1)
+        z = np.vstack([self.z, examples.z[is_whole].astype(np.float32)])
+        return replace(self, z=z[-MOST_EXAMPLES:], linked=np.vstack([self.linked, linked[is_whole]])[-MOST_EXAMPLES:])
+
+    def trained(
+        self, problem: Problem, particles: Particles, level: Level, steps: int, rng: np.random.Generator
+    ) -> Surrogate:
+        """Knowing the particles' own values would make it flatter them, and that would bias their moves."""
+        own_z, own = particles.z.astype(np.float32), np.nan_to_num(problem.linked(particles.values)).astype(np.float32)
+        is_other = ~np.isin(self.z[:, 0], own_z[:, 0])
+        x = self._features(self.z[is_other])[0]
+        centre, spread, middle, sd = x.mean(axis=0), x.std(axis=0) + 1e-6, own.mean(axis=0), own.std(axis=0) + 1e-6
+        felt = np.nan_to_num(term_stiffness(problem, particles, level) * sd**2, posinf=0)
+        unit = (sd / np.sqrt(felt.clip(LEAST_FELT, 1))).astype(np.float32)  # so that the terms that matter count most
+        y = (self.linked[is_other] - middle).clip(-FURTHEST * sd, FURTHEST * sd) / unit
+
+        network = Network.untrained(x.shape[1], y.shape[1], rng)
+        if self.network:
+            network = self.network.rescaled(centre, spread, -middle / unit, 1 / unit)
+        network = network.trained((x - centre) / spread, y, steps, rng)
+        learnt = replace(self, network=network.rescaled(-centre / spread, 1 / spread, middle, unit))
+        return replace(learnt, errors=abs(learnt(own_z)[0] - own).mean(axis=0) * math.sqrt(math.pi / 2))
+
+    def __call__(self, z: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The linked values, and a function from the slopes of something by them to its slopes by `z`."""
+        if self.network is None:
+            raise ValueError("the surrogate hasn't been trained")
+        x, slopes = self._features(z)
+        linked, backward = self.network(x)
+        return linked, lambda by_value: backward(by_value) * slopes
+
+    def _features(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """About the log of each parameter, and its slope by z. This tanh is within 0.0003 of the normal's cdf."""
+        is_bounded = np.isfinite(self.log_offsets)
+        offsets, square = np.where(is_bounded, self.log_offsets, 1), z * z
+        tanh = np.tanh(z * (0.797885 + 0.035677 * square))
+        shifted = tanh + (1 + 2 * offsets)
+        weights = is_bounded * (1 + 2 * offsets)
+        logs, slopes = np.log(shifted / (1 + 2 * offsets)), (1 - tanh * tanh) * (0.797885 + 0.107032 * square) / shifted
+        return weights * logs + ~is_bounded * z, weights * slopes + ~is_bounded

@@ -1,0 +1,97 @@
+"""The Eswatini model's kernels. `docs/models/eswatini.md` states the same equations."""
+
+from hivcal.lanes import Number, Record, count, keep_loops, kernel, maximum, minimum, zeros
+from hivcal.models.eswatini import variants
+from hivcal.models.eswatini.care import describe_disease, live_with_hiv, set_care_levers, set_care_rates
+from hivcal.models.eswatini.demography import populate, renew_the_susceptible, set_turnover
+from hivcal.models.eswatini.mixing import count_partners
+from hivcal.models.eswatini.structure import (
+    CARES,
+    DIAGNOSED,
+    EARLY_ART,
+    FAILED,
+    GROUPS,
+    HIGHER_RISK,
+    KINDS,
+    KINDS_OF,
+    ONE_OFF,
+    ROW,
+    ROWS,
+    STAGES,
+    SUPPRESSED,
+    UNDIAGNOSED,
+)
+from hivcal.models.eswatini.transmission import count_offers, describe_acts, infect, set_prevention_levers, set_risks
+from hivcal.models.staging import total
+
+
+@kernel
+def start(x: Record, now: Record, p: Record) -> None:
+    populate(x, p)
+    count_partners(p)
+    describe_acts(p)
+    describe_disease(p)
+
+
+@kernel
+def set_levers(now: Record, p: Record, lever: Record) -> None:
+    set_prevention_levers(now, lever)
+    set_care_levers(now, p, lever)
+
+
+@kernel
+def set_rates(now: Record, p: Record, lever: Record) -> None:
+    set_turnover(now, p)
+    set_risks(now, p, lever)
+    set_care_rates(now, p, lever)
+
+
+@kernel
+def live_cares(now: Record) -> int:
+    return CARES if count(now.is_treating > 0) else 1 + int(count(now.is_diagnosing > 0) > 0)
+
+
+@kernel
+def dormant_states(now: Record) -> int:
+    return (CARES - live_cares(now)) * ROWS * STAGES
+
+
+@kernel
+def derivative(x: Record, now: Record, p: Record, dx: Record, flow: Record) -> Number:
+    keep_loops()
+    cares, offered, infectious = live_cares(now), zeros((KINDS, GROUPS), like=p), zeros((KINDS, GROUPS), like=p)
+    population = count_offers(x, cares, now, p, offered, infectious)
+    renew_the_susceptible(x.susceptible, population, now, dx.susceptible)
+    for group in range(GROUPS):
+        flow.deaths[group] = live_with_hiv(x, group, cares, now, p, dx)
+    force = infect(x, cares, offered, infectious, now, p, dx, flow)
+    return maximum(force, now.fastest_in_care + p.ending[ONE_OFF]) + now.leaving[HIGHER_RISK]
+
+
+@kernel
+def limit(x: Record, now: Record, p: Record) -> None:
+    """People can't have used up more partnerships than they have (A.8), which turnover and infection would cause."""
+    keep_loops()
+    cares, least = live_cares(now), 0.0
+    for group in range(GROUPS):
+        least = minimum(least, x.susceptible[group])
+        for care in range(cares):
+            people, fewest = x.infected[care, ROW[group]], 0.0
+            for stage in range(STAGES):
+                fewest = minimum(fewest, people[stage])
+            least = minimum(least, fewest)
+            for kind in range(KINDS_OF[group]):
+                used, partners = x.infected[care, ROW[group] + 1 + kind], p.partners[kind, group]
+                for stage in range(STAGES):
+                    used[stage] = minimum(used[stage], partners * people[stage])
+    x.susceptible[0] += variants.failure(p, least)
+
+
+@kernel
+def census(x: Record, now: Record, p: Record, count: Record) -> None:
+    for group in range(GROUPS):
+        row = ROW[group]
+        count.susceptible[group], count.undiagnosed[group] = x.susceptible[group], total(x.infected[UNDIAGNOSED, row])
+        count.diagnosed_untreated[group] = total(x.infected[DIAGNOSED, row]) + total(x.infected[FAILED, row])
+        count.on_art[group] = total(x.infected[EARLY_ART, row]) + total(x.infected[SUPPRESSED, row])
+        count.suppressed[group] = now.suppression[group] * total(x.infected[SUPPRESSED, row])
