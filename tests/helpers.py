@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 
 import hivcal
+from hivcal.engine.batch import Batch
+from hivcal.engine.indicators import quantity
+from hivcal.engine.sets import ParameterSets
 
 ROOT = Path(__file__).parents[1]
 SMALL = ROOT / "examples" / "small-model"
 REFERENCE = ROOT / "tests" / "reference"
 KEYS = ["draw", "year", "indicator", "population"]
 HIVCAL = [sys.executable, "-m", "hivcal"]
+HARMFUL = ("partners", "art_dropout", "susceptibility", "transmission")
 
 
 @dataclass
@@ -64,3 +68,34 @@ def beside_reference(study, **options):
 
 def prior_sets(study, count, seed=0):
     return study.priors.sets_at(np.random.default_rng(seed).random((count, len(study.priors.leaders))))
+
+
+def follow(study, sets, years, *subjects, step=None):
+    """By set, year and subject. A subject is an indicator, or that with its population and any versus."""
+    wanted = [quantity(study.model, *([subject] if isinstance(subject, str) else subject)) for subject in subjects]
+    return Batch(study.model, sets, step or study.step, detailed=True).follow(years, wanted)
+
+
+def changed(sets, **values):
+    """The sets with these columns replaced. A series' name replaces all its knots."""
+    table = {column: sets[column] for column in (*sets.columns, *sets.fixed)}
+    table = {c: np.full(len(sets), values.get(c, values.get(c.partition("@")[0], old))) for c, old in table.items()}
+    return ParameterSets(tuple(table), np.array(list(table.values()), float), {})
+
+
+def ask(run, folder, text):
+    """Runs a scenario, given as TOML with `; ` for a new line."""
+    path = folder / f"case{len(list(folder.glob('*.toml')))}.toml"
+    path.write_text(text.replace("; ", "\n"))
+    hivcal.run_scenario(run, path)
+    return hivcal.open_run(run).scenarios[path.stem]
+
+
+def assert_levers_act(run, folder):
+    """Halving a harmful lever lowers infections, and halving any other raises them."""
+    for lever in hivcal.load_study(run.info["study"]).model.levers:
+        if lever.name != "displaced_demand":
+            change = f'end_year = 2024; [[change]]; lever = "{lever.name}"; multiply = 0.5; from_year = 2020'
+            counted = "cumulative_infant_infections" if "pregnancy" in lever.name else "cumulative_infections"
+            draws = ask(run, folder, f'{change}; [[measure]]; indicator = "{counted}"').draws
+            assert (np.sign(draws.value - draws.baseline) == (-1 if lever.name in HARMFUL else 1)).all(), lever.name

@@ -66,7 +66,7 @@ def test_the_reference_scenarios_match(run):
 @pytest.mark.parametrize("name", bundled_studies())
 def test_every_bundled_scenario_reads(name):
     study = hivcal.load_study(name)
-    frame = Frame(study.model, study.start_year, study.end_year)
+    frame = Frame(study.model, study.start_year, study.end_year, tuple(study.priors.by_column))
     assert study.scenarios and all(read_scenario(file, frame).description for file in study.scenarios.values())
 
 

@@ -23,7 +23,7 @@ SWEEPS_BETWEEN_TRAINING = 5
 TRAJECTORIES = 2  # in a move
 MOST_LEAPS = 100  # in a trajectory
 LONGEST = 5.0  # in standard deviations
-WANTED_ON_SURROGATE, LEAST_CONFIRMED = 0.6, 0.25  # shares accepted
+WANTED_ON_SURROGATE, LEAST_CONFIRMED = 0.6, 0.15  # shares accepted
 ROWS_IN_A_PIECE = 400
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 HIDDEN = 128
 BATCH = 256
-LEARNING_RATE = 0.01
+LEARNING_RATE = 0.006
+DECAY = 0.4  # of the weights, which keeps inputs that matter little from adding noise
 MOMENTUM, MEMORY = 0.95, 0.99
 STEPS_BETWEEN_AXES = 40
 OUTLIER = 3.0  # a residual counts as at most this many times its column's mean size
@@ -62,7 +63,7 @@ class Network:
             by_layer = (*network._backward(residuals, slopes)[1], residuals)
             rate = LEARNING_RATE * min((step + 1) / 20, 1) * (1 - step / steps)
             for layer, optimiser, into, out in zip(network.layers, optimisers, inputs, by_layer, strict=True):
-                layer -= rate * optimiser.direction(np.vstack([into.T @ out, out.sum(axis=0)]))
+                layer -= rate * (optimiser.direction(np.vstack([into.T @ out, out.sum(axis=0)])) + DECAY * layer)
         return network
 
     def _forward(self, x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:

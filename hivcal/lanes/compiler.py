@@ -1,5 +1,6 @@
 """Turns kernels into one file of machine code that needs neither Python nor Numba to run."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -46,7 +47,7 @@ def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Const
         for symbol in (*whole.functions, *whole.global_variables):
             if not (symbol.is_declaration or symbol.name in exported or symbol.name.startswith("llvm.")):
                 symbol.linkage = "internal"
-        return _optimised(whole)
+        return _without_masked_stores(_optimised(whole), width)
 
 
 @contextmanager
@@ -78,6 +79,17 @@ def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
     if " optnone" not in (text := str(module)):
         return module
     return _passes(llvm.parse_assembly(text.replace(" optnone", "")), LONGEST_IN_KEPT_LOOPS)
+
+
+def _without_masked_stores(module: llvm.ModuleRef, width: int) -> llvm.ModuleRef:
+    """LLVM would make `x[i] = where(c, a, x[i])` a masked store, which on AVX2 takes many times as long as a plain one.
+
+    A fence after each select hides the pattern, and emits no instruction.
+    """
+    kind, fence = f"<{width} x double>", f"@llvm.arithmetic.fence.v{width}f64"
+    select = re.compile(rf"^  %([-\w.$]+) = (select [a-z ]*<{width} x i1> [^,]+, {kind} .*)$", re.MULTILINE)
+    text, found = select.subn(rf"  %bare.\1 = \2\n  %\1 = call {kind} {fence}({kind} %bare.\1)", str(module))
+    return llvm.parse_assembly(f"{text}\ndeclare {kind} {fence}({kind})") if found else module
 
 
 def _passes(module: llvm.ModuleRef, longest_unrolled: int) -> llvm.ModuleRef:
