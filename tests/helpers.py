@@ -85,7 +85,7 @@ def changed(sets, **values):
 
 def ask(run, folder, text):
     """Runs a scenario, given as TOML with `; ` for a new line."""
-    path = folder / f"case{len(list(folder.glob('*.toml')))}.toml"
+    path = folder / f"case{len(hivcal.open_run(run).scenarios)}.toml"
     path.write_text(text.replace("; ", "\n"))
     hivcal.run_scenario(run, path)
     return hivcal.open_run(run).scenarios[path.stem]

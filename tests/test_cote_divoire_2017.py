@@ -20,7 +20,10 @@ def run():
 
 
 def test_the_kernel_matches_a_plain_transcription_of_the_paper():
-    sets, years = prior_sets(STUDY, 1, seed=3), [1985, 2004.5, 2009, 2014]
+    sets, years = (
+        changed(prior_sets(STUDY, 1, seed=3), beta_female_to_male=0.001, acts_commercial=3),
+        [1985, 2004.5, 2009, 2014],
+    )
     expected = Paper(as_table(sets).iloc[0].to_dict()).solve(years)
     assert 0.01 < expected[-1]["prevalence", "clients"] < 0.6 and expected[-1]["suppressed", "all"] > 0.1
     for step, tolerance in (1 / 32, 2e-5), (STUDY.step, 1e-3):

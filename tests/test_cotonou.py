@@ -28,8 +28,10 @@ def test_without_hiv_the_population_grows_at_its_rate():
 
 def test_stiff_sets_with_their_own_knots_run_at_the_default_step():
     """As in the authors' fits, where men start ART at up to 44 a year."""
-    table = reference("cotonou", "params")[:4].assign(
-        rr_art_uptake_men=3.8, art_initiation_others=12, art_slowing_rule=1
+    table = (
+        reference("cotonou", "params")[:4]
+        .copy()
+        .assign(rr_art_uptake_men=3.8, art_initiation_others=12, art_slowing_rule=1)
     )
     table = table.rename(columns={"testing_men@2011": "testing_men@2012"}).assign(**{"testing_men@2005": 0.09})
     usual, fine = (hivcal.simulate(STUDY, table, step=step, years=[2003, 2017]).outputs for step in (None, 1 / 256))

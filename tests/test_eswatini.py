@@ -90,7 +90,7 @@ def test_eulers_steps_and_their_lag_make_the_known_changes():
 
     rk4 = replace(RELEASED, model=RELEASED.model.with_options({"euler_steps": False}))
     assert_changes(np.array([in_2020(MEANS)[0], incidence(RELEASED, 2020.05)]), "0.000 -0.49")
-    assert_changes(np.array([in_2020(MEANS, euler_steps=False)[0], incidence(rk4, 2019.95)]), "0.45 0.29")
+    assert_changes(np.array([in_2020(MEANS, euler_steps=False)[0], incidence(rk4, 2019.975)]), "0.45 0.29")  # mid-step
 
 
 def test_people_are_conserved():
@@ -127,7 +127,7 @@ def test_a_draw_doesnt_depend_on_its_neighbours():
 
 
 def test_too_many_clients_is_a_failure():
-    assert np.isnan(follow(PAPER, changed(MEANS, paid_acts_per_client=10), [1990], "size")).all()
+    assert np.isnan(follow(PAPER, changed(MEANS, paid_acts_per_client=6), [1990], "size")).all()
 
 
 def test_each_lever_acts_the_right_way(run, tmp_path):

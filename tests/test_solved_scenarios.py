@@ -67,7 +67,7 @@ def test_the_regression_finds_a_known_effect_and_its_modifier(fitted, tmp_path):
     read = '[[measure]]; indicator = "incidence"; to_year = 2020'
     variables = (
         '[[predictor]]; name = "<b>fall</b>"; indicator = "incidence"; year = 2020; short_of = "baseline"; '
-        '[[modifier]]; name = "idle"; parameter = "2 * seed_prevalence"; [[modifier]]; name = "constant"; parameter = "1"'
+        '[[modifier]]; name = "idle"; parameter = "2 * seed_prevalence"; [[modifier]]; name = "flat"; parameter = "1"'
     )
     result = ask(fitted, tmp_path, f'result = "difference"; {RISK}; {UNIFORM}; {read}; {variables}')
     difference = result.draws.value - result.draws.baseline

@@ -11,7 +11,7 @@ from hivcal.errors import HivcalError, unknown
 
 STRATA = ("none", "single_one", "union_one", "single_several", "union_several")  # by union, and partners in a year
 # The odds of truly being in the second stratum and not the first are 1 + Gamma(shape) times those reported.
-SHAPES = {
+SHAPES: dict[tuple[str, str], dict[str, float]] = {
     ("none", "single_one"): {"women": 2, "men": 1},
     ("single_one", "single_several"): {"women": 4, "men": 1},
     ("union_one", "union_several"): {"women": 6, "men": 1},

@@ -28,7 +28,7 @@ class Landscape:
         self._low, self._high, self._per_width, self._hardness = (wall.astype(np.float32) for wall in walls)
         self._has_walls = problem.is_constraint.any() and level.tolerance < 1e30
 
-        self._costs = np.empty(0)
+        self._costs = np.empty(0, np.float32)
         if level.power:
             first, spacing = middle - REACH * sd, 2 * REACH * sd / (GRID - 1)
             grid = first + spacing * np.arange(GRID)[:, None]

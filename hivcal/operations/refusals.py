@@ -28,7 +28,8 @@ def rejections_table(problem: StudyProblem, counts: np.ndarray, tried: int) -> p
         for index in order
     ]
     table = pd.DataFrame(rows, columns=["reason", *TARGET_COLUMNS, "rejected"])
-    table = table.fillna(dict.fromkeys(TARGET_COLUMNS[:3], "")).astype(dict.fromkeys(TARGET_COLUMNS[3:], float))
+    kinds = dict.fromkeys(TARGET_COLUMNS[:3], "str") | dict.fromkeys(TARGET_COLUMNS[3:], "float64")
+    table = table.astype(kinds).fillna(dict.fromkeys(TARGET_COLUMNS[:3], ""))
     return table.assign(reached=tried - table.rejected.cumsum() + table.rejected)
 
 

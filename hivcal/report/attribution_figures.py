@@ -35,7 +35,7 @@ OVER_TIME = {"acquired": "Acquired by", "transmitted": "Transmitted by", "partne
 
 def yearly_pictures(results: Sequence[ScenarioResult]) -> Iterator[Picture]:
     tables = [result.yearly_shares.dropna() for result in results if result.has("yearly_shares")]
-    if not len(table := max(tables, key=len, default=())):
+    if not len(table := max(tables, key=len, default=pd.DataFrame())):
         return
     figure, axes = panels(len(OVER_TIME), 3, 3.0)
     order = table.name.unique()

@@ -8,6 +8,7 @@ time only through the growth rate, so the rates at which it flips are found here
 from collections.abc import Mapping
 from itertools import permutations
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ MOVES = {move: LEVELS + index for index, move in enumerate(permutations(range(LE
 def find(sets: ParameterSets, options: Mapping[str, bool]) -> dict[str, np.ndarray]:
     found = np.zeros((len(SEXES), len(FIELDS), len(sets)))
     if options["turnover_corner"]:
-        p = SimpleNamespace(**{column: sets[column] for column in (*sets.columns, *sets.fixed)}, **options)
+        p: Any = SimpleNamespace(**{column: sets[column] for column in (*sets.columns, *sets.fixed)}, **options)
         shares, growth = np.array(group_shares(p)).reshape(2, LEVELS, -1), Knots.of(sets, "growth_rate").values
         for sex, (role, duration) in enumerate(SEXES.values()):
             system = _System(p, shares[sex], role, duration)

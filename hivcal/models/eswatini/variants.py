@@ -31,8 +31,8 @@ def either(option: Number, released: Number, paper: Number) -> Number:
 
 @kernel
 def unique_repeat_clients(p: Record) -> Number:
-    """Of those reported: a third of FSW are taken to have counted visits, at two a month (A.21)."""
-    return either(p.repeat_clients_uncorrected, 1.0, 5 / 6)
+    """Of those reported: a third of FSW are taken to have counted visits (A.21)."""
+    return either(p.repeat_clients_uncorrected, 1.0, 2 / 3 + 1 / (3 * p.acts_repeat * MONTH))
 
 
 @kernel
