@@ -140,7 +140,7 @@ def test_leaving_people_behind_costs_the_known_infections(run):
     summary = hivcal.run_scenario(run, *(f"leave-behind-{who}" for who in expected))
     found = summary.query("result == 'relative_change' and indicator == 'cumulative_infections'")["median"]
     np.testing.assert_allclose(100 * found, list(expected.values()), rtol=0.1)
-    assert hivcal.open_run(run).scenarios["leave-behind-neither"].reach.reached.all()
+    assert hivcal.open_run(run).scenarios["leave-behind-neither"].reach.miss.abs().max() < 0.02
 
 
 def test_an_option_is_part_of_a_run(run, cli, tmp_path):

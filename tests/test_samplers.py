@@ -47,6 +47,7 @@ def effective_sizes(fit, values):
     [
         *((make(), method, {}) for make in (problems.gaussian, problems.wiggly) for method in ("sir", "imis", "smc")),
         (problems.ridge(), "smc", {}),
+        (problems.ridge(), "smc", {"moves": "learned", "replicates": 8, "particles": 100, "max_sweeps": 4}),
         (problems.ridge(), "imis", {"optimisations": 3}),
         (problems.bimodal(2), "smc", {}),
         (problems.bimodal(2), "imis", {}),

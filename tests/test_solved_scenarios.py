@@ -34,15 +34,15 @@ def test_refitting_agrees_with_scipy_inside_and_on_the_bounds():
 
 
 def test_several_multipliers_meet_several_goals(fitted, tmp_path):
-    goals = f"{goal('on_art', 0.7)}; {goal('incidence', 0.0005)}"
+    goals = f"{goal('on_art', 0.85)}; {goal('incidence', 0.0005)}"
     read = '[[measure]]; indicator = ["on_art", "incidence"]; to_year = 2030'
     result = ask(fitted, tmp_path, f"{ART}; fit = [0, 30]; {RISK}; fit = [0, 10]; {goals}; {read}")
     assert result.reach.reached.all() and not result.info["warnings"]
-    np.testing.assert_allclose(result.draws.value, np.tile([0.7, 0.0005], 200), rtol=1e-4)
+    np.testing.assert_allclose(result.draws.value, np.tile([0.85, 0.0005], 200), rtol=1e-4)
 
     first = result.multipliers.query("draw == 7").multiplier.to_numpy()
     again = ask(fitted, tmp_path, f"{ART}; multiply = {first[0]}; {RISK}; multiply = {first[1]}; {read}")
-    assert list(again.draws.query("draw == 7").value) == pytest.approx([0.7, 0.0005], rel=1e-4)
+    assert list(again.draws.query("draw == 7").value) == pytest.approx([0.85, 0.0005], rel=1e-4)
 
 
 def test_a_goal_beyond_the_bounds_reports_its_miss(fitted, tmp_path, cli):
