@@ -17,9 +17,9 @@ from hivcal.engine.model import Model
 from hivcal.engine.sets import ParameterSets
 from hivcal.engine.wiring import completed, wire
 from hivcal.lanes import Layout
-from hivcal.lanes.cpu import best_width
+from hivcal.lanes.cpu import FLOATS, best_width
 from hivcal.lanes.layout import size_of
-from hivcal.lanes.native import aligned
+from hivcal.lanes.native import Library, aligned
 
 SMALL_MODEL_STATES = 24
 
@@ -29,19 +29,33 @@ def block_size(model: Model, for_small_model: int) -> int:
     return max(for_small_model * SMALL_MODEL_STATES // max(size_of(model.state), SMALL_MODEL_STATES) // 16 * 16, 32)
 
 
-def compile_model(model: Model, *details: bool) -> None:
+def compile_model(model: Model, *details: bool, single: bool = False) -> None:
     for detailed in details:
-        build(model, detailed, best_width()).load()
+        _library(model, detailed, best_width(), single).load()
+
+
+def _library(model: Model, detailed: bool, width: int, single: bool) -> Library:
+    return build(model, detailed, 2 * width, 32) if single and width > FLOATS else build(model, detailed, width)
 
 
 class Batch:
-    """`rows` says which of the sets are still running, in the order of `observe`'s columns."""
+    """`rows` says which of the sets are still running, in the order of `observe`'s columns.
+
+    A `single` batch works in 32 bits, and so has twice the lanes. It is good to about a part in a thousand.
+    """
 
     def __init__(
-        self, model: Model, sets: ParameterSets, step: float, *, detailed: bool = False, width: int | None = None
+        self,
+        model: Model,
+        sets: ParameterSets,
+        step: float,
+        *,
+        detailed: bool = False,
+        width: int | None = None,
+        single: bool = False,
     ) -> None:
         self.rows, self._count = np.arange(len(sets)), len(sets)
-        self._library = build(model, detailed, best_width() if width is None else width)
+        self._library = _library(model, detailed, best_width() if width is None else width, single)
         self._layouts, self._lanes = self._library.constants, self._library.lanes
         self._step, self._year = step, -math.inf
         self._adjustments: Sequence[Adjustment] = ()
@@ -52,8 +66,8 @@ class Batch:
         inputs = sets.varying
         if spare := -len(sets) % self._lanes:
             inputs = np.hstack([inputs, np.ones((len(inputs), spare))])
-        self._block = aligned(self._vectors(len(sets)), len(wiring.rows), self._lanes)
-        self._call(start_all, len(sets), np.ascontiguousarray(inputs), wiring.rows, wiring.fixed)
+        self._block = self._empty(self._vectors(len(sets)), len(wiring.rows), self._lanes)
+        self._call(start_all, len(sets), np.ascontiguousarray(inputs, self._library.dtype), wiring.rows, wiring.fixed)
         if self._stages == EULER:  # seeding waits for the end of a step
             start, seeding = self._block[:, 0], self._block[:, self._layouts.draw.offsets["seed_year"]]
             seeding[:] = np.round(start + step * np.maximum(np.ceil((seeding - start) / step - 1e-9), 1), 9)
@@ -67,7 +81,7 @@ class Batch:
             amounts[row, : len(self.rows)] = np.broadcast_to(amount, self._count)[self.rows]
         fork = copy(self)
         fork.rows, fork._adjustments = self.rows.copy(), adjustments
-        fork._block = aligned(vectors, fields + len(amounts), lanes)
+        fork._block = self._empty(vectors, fields + len(amounts), lanes)
         fork._block[:, :fields] = self._block
         fork._block[:, fields:] = amounts.reshape(len(amounts), vectors, lanes).swapaxes(0, 1)
         earliest = min((one.start for one in adjustments if np.any(one.offset)), default=math.inf)
@@ -82,7 +96,7 @@ class Batch:
         )
         taken = copy(self)
         taken.rows, taken._count = np.arange(len(sets)), len(sets)
-        taken._block = aligned(self._vectors(len(sets)), *self._block.shape[1:])
+        taken._block = self._empty(self._vectors(len(sets)), *self._block.shape[1:])
         taken._block[:] = self._block[vectors, :, lanes].reshape(len(taken._block), self._lanes, -1).swapaxes(1, 2)
         taken._retire_spare_lanes()
         return taken
@@ -112,10 +126,10 @@ class Batch:
     def observe(self, quantities: tuple[Quantity, ...]) -> np.ndarray:
         """A row for each quantity, with its value now in each draw. It is NaN in a draw that failed."""
         starts, entries = _sums(self._layouts.tally, quantities)
-        values = np.empty((len(quantities), self._vectors(len(self.rows)) * self._lanes))
+        values = self._empty(len(quantities), self._vectors(len(self.rows)) * self._lanes)
         sums = len(quantities), starts, entries
         self._call(observe_all, len(self.rows), *self._in_force(), self._stages, *sums, values)
-        return values[:, : len(self.rows)]
+        return values[:, : len(self.rows)].astype(float, copy=False)
 
     def keep(self, wanted: np.ndarray) -> None:
         """Drop the other draws, and pack these into full vectors."""
@@ -154,6 +168,9 @@ class Batch:
         self._library.call(
             entry, self._block, self._block.shape[1], self._vectors(draws), self._wiring.first_knots, *args
         )
+
+    def _empty(self, *shape: int) -> np.ndarray:
+        return aligned(*shape, dtype=self._library.dtype)
 
     def _vectors(self, draws: int) -> int:
         return -(-draws // self._lanes)

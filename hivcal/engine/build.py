@@ -91,12 +91,12 @@ ENTRIES: dict[Any, str] = {
     start_all: "niilnld",
     advance_all: "niilldffii",
     observe_all: "niilldiilln",
-    swap_lanes: "diiill",
+    swap_lanes: "eiiill",
 }
 
 
 @cache
-def build(model: Model, detailed: bool, width: int) -> Library:
+def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
     """Only the `detailed` build has levers and cumulative counts, so calibration pays for neither."""
     cells = len(model.cells)
     state = Layout(x=model.state).shapes["x"]
@@ -113,6 +113,8 @@ def build(model: Model, detailed: bool, width: int) -> Library:
         is_small=size_of(state) <= MOST_STATES_IN_REGISTERS,
         work=Layout(**dict.fromkeys(("x", "trial", "result", "slope"), state)),
         detailed=detailed,
+        most_steps=integrator.MOST_STEPS_A_YEAR if bits == 64 else integrator.MOST_STEPS_IN_SINGLES,
+        slack=1e-6 if bits == 64 else 1e-2,  # in steps, for the rounding of times
         seeds=model.seed_year is not None,
         series_count=len(shapes),
         shapes=(*(SHAPES[shape] for shape in shapes.values()), 0),
@@ -125,4 +127,4 @@ def build(model: Model, detailed: bool, width: int) -> Library:
         tally=Layout(stock=Layout(**dict.fromkeys(model.stocks, cells)), flow=flow, total=total, lever=levels),
         **{name: getattr(model, name) for name in kernels},
     )
-    return Library(ENTRIES, constants, width)
+    return Library(ENTRIES, constants, width, bits)

@@ -20,6 +20,7 @@ RK4, EULER = 4, 1  # stages
 STABLE_STEP = 2.5  # the most that step × rate may be; RK4 diverges beyond 2.78
 MOST_STEPS_A_YEAR = 10_000.0  # a stiffer draw is a numerical failure, which bounds the work for each draw
 MOST_NEGATIVE = 0.01  # so is a draw whose negative states add up to this share of its people
+MOST_STEPS_IN_SINGLES = 1000.0  # 32 bits hold a year to 0.0002
 
 
 @kernel
@@ -104,7 +105,7 @@ def take_step(
         fastest = m.derivative(work.trial, now, draw.p, work.slope, flow)
         if stage == 0:
             steps_a_year = maximum(fastest * (1 / STABLE_STEP if stages == RK4 else 0.0), 1 / step)
-            steps = ceil((edge - t) * steps_a_year - 1e-6)
+            steps = ceil((edge - t) * steps_a_year - m.slack)
             end = where(moving, where(steps > 1.0, t + (edge - t) / steps, edge), t)
         weight, reach = (end - t) * WEIGHTS[stage], (end - t) * REACHES[stage]
         if stages == EULER:
@@ -125,7 +126,7 @@ def take_step(
         x[i] = where(moving, result[i], x[i])
     for i in range(len(flat(draw.total))):
         flat(draw.total)[i] += where(moving, flat(gained)[i], 0.0)
-    return where(moving & ~(steps_a_year <= maximum(MOST_STEPS_A_YEAR, 1 / step)), math.nan, end)
+    return where(moving & ~(steps_a_year <= maximum(m.most_steps, 1 / step)), math.nan, end)
 
 
 @kernel

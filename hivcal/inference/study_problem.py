@@ -37,8 +37,8 @@ def _log_offset(prior: Prior) -> float:
 class StudyProblem(Problem):
     """The terms are the study's relations, and then its fitted targets in order of year."""
 
-    def __init__(self, study: Study, step: float | None = None) -> None:
-        self.step = step or study.step
+    def __init__(self, study: Study, step: float | None = None, single: bool = False) -> None:
+        self.step, self.single = step or study.step, single
         self.study, self.block = study, block_size(study.model, Problem.block)
         terms = [Term(relation.text, high=-5e-324 if relation.is_strict else 0.0) for relation in study.relations]
         self._relations = slice(0, len(terms))
@@ -56,7 +56,7 @@ class StudyProblem(Problem):
         self.reasons += [OUT_OF_RANGE, NUMERICAL_FAILURE]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _problem_of, (self.study, self.step)
+        return _problem_of, (self.study, self.step, self.single)
 
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
         return self.evaluate_sets(self.study.priors.sets_at(points), tolerance)
@@ -72,9 +72,8 @@ class StudyProblem(Problem):
             self._record(result, np.arange(count), self._relations, excesses)
 
         live = np.flatnonzero(is_valid & (result.miss <= tolerance))
-        batch = Batch(
-            self.study.model, sets if len(live) == count else sets.take(live), self.step, detailed=self._is_detailed
-        )
+        sets = sets if len(live) == count else sets.take(live)
+        batch = Batch(self.study.model, sets, self.step, detailed=self._is_detailed, single=self.single)
         for year, terms, quantities in self._years:
             if not len(batch.rows):
                 return result
@@ -117,5 +116,5 @@ class StudyProblem(Problem):
 
 
 @lru_cache(8)
-def _problem_of(study: Study, step: float) -> StudyProblem:
-    return StudyProblem(study, step)
+def _problem_of(study: Study, step: float, single: bool = False) -> StudyProblem:
+    return StudyProblem(study, step, single)

@@ -26,10 +26,13 @@ LLVM_USUAL = {"unroll-threshold": 300, "unroll-max-count": 2**32 - 1}
 _registered: set[Callable[..., Any]] = set()
 
 
-def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Constants, width: int) -> llvm.ModuleRef:
+def optimised_module(
+    entries: Mapping[Callable[..., Any], str], constants: Constants, width: int, bits: int = 64
+) -> llvm.ModuleRef:
     """One module that exports each entry under its own name. See `native.Library` for the argument codes."""
     kinds = {
-        "n": Storage(number_type(width), UNSIZED),
+        "n": Storage(number_type(width, bits), UNSIZED),
+        "e": Storage(types.float64 if bits == 64 else types.float32, UNSIZED),
         "d": Storage(types.float64, UNSIZED),
         "l": Storage(types.int64, UNSIZED),
         "f": types.float64,
@@ -47,7 +50,7 @@ def optimised_module(entries: Mapping[Callable[..., Any], str], constants: Const
         for symbol in (*whole.functions, *whole.global_variables):
             if not (symbol.is_declaration or symbol.name in exported or symbol.name.startswith("llvm.")):
                 symbol.linkage = "internal"
-        return _without_masked_stores(_optimised(whole), width)
+        return _without_masked_stores(_optimised(whole), width, bits)
 
 
 @contextmanager
@@ -81,12 +84,12 @@ def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
     return _passes(llvm.parse_assembly(text.replace(" optnone", "")), LONGEST_IN_KEPT_LOOPS)
 
 
-def _without_masked_stores(module: llvm.ModuleRef, width: int) -> llvm.ModuleRef:
+def _without_masked_stores(module: llvm.ModuleRef, width: int, bits: int) -> llvm.ModuleRef:
     """LLVM would make `x[i] = where(c, a, x[i])` a masked store, which on AVX2 takes many times as long as a plain one.
 
     A fence after each select hides the pattern, and emits no instruction.
     """
-    kind, fence = f"<{width} x double>", f"@llvm.arithmetic.fence.v{width}f64"
+    kind, fence = f"<{width} x {'double' if bits == 64 else 'float'}>", f"@llvm.arithmetic.fence.v{width}f{bits}"
     select = re.compile(rf"^  %([-\w.$]+) = (select [a-z ]*<{width} x i1> [^,]+, {kind} .*)$", re.MULTILINE)
     text, found = select.subn(rf"  %bare.\1 = \2\n  %\1 = call {kind} {fence}({kind} %bare.\1)", str(module))
     return llvm.parse_assembly(f"{text}\ndeclare {kind} {fence}({kind})") if found else module
@@ -110,5 +113,5 @@ def _set_options(options: Mapping[str, int]) -> None:
         llvm.set_option("", f"-{option}={value}")
 
 
-def machine_code(entries: Mapping[Callable[..., Any], str], constants: Constants, width: int) -> bytes:
-    return host().target_machine().emit_object(optimised_module(entries, constants, width))
+def machine_code(entries: Mapping[Callable[..., Any], str], constants: Constants, width: int, bits: int = 64) -> bytes:
+    return host().target_machine().emit_object(optimised_module(entries, constants, width, bits))

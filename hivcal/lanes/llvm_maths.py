@@ -1,7 +1,8 @@
 """Vector `exp`, `log`, `log1p` and `pow`, without branches or tables.
 
 The first three are within two units in the last place. `x ** y` is `exp(y log x)`, so its error is under
-`2 + 3 |y log x|` such units. Zeros, infinities, NaN and subnormal numbers give what NumPy gives.
+`2 + 3 |y log x|` such units. Zeros, infinities, NaN and subnormal numbers give what NumPy gives. Lanes of 32
+bits have shorter polynomials, which are good to about a part in a million.
 """
 
 import math
@@ -16,13 +17,13 @@ from numba.extending import overload
 
 from hivcal.lanes.cpu import host
 from hivcal.lanes.kernel import kernel
-from hivcal.lanes.llvm_numbers import Lanes, call_llvm, common_lanes, define, on_lanes
+from hivcal.lanes.llvm_numbers import Lanes, call_llvm, common_lanes, define, on_lanes, vector_function
 from hivcal.lanes.maths import Number, count, maximum, minimum, where
 
 LN2_HIGH, LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the high part has 32 bits, so k times it is exact
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that number in the low bits
-SMALLEST_NORMAL = 2.0**-1022
-SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+SINGLE_ROUNDER = 1.5 * 2.0**23
+SMALLEST_NORMAL, SMALLEST_NORMAL_SINGLE = 2.0**-1022, 2.0**-126
 
 # Chebyshev fits, highest power first: (exp(r) - 1 - r) / r^2 for |r| <= ln(2) / 2, and
 # (2 atanh(s) / s - 2) / s^2 as a polynomial in s^2 for |s| <= (sqrt(2) - 1) / (sqrt(2) + 1).
@@ -47,6 +48,8 @@ LOG_TERMS = (
     0.39999999999899444,
     0.666666666666667,
 )
+SINGLE_EXP_TERMS = (0.001392618, 0.008363173, 0.041666555, 0.16666577, 0.5)
+SINGLE_LOG_TERMS = (0.295799494, 0.399887806, 0.66666685)
 
 
 def primitive(emit: Callable[..., ir.Value]) -> Any:
@@ -55,47 +58,65 @@ def primitive(emit: Callable[..., ir.Value]) -> Any:
     return emit
 
 
-def _integers(like: ir.Value, value: int) -> ir.Value:
-    return ir.VectorType(ir.IntType(64), like.type.count)([value] * like.type.count)
+class _Bits:
+    """The binary format of some lanes, and constants of their width."""
 
+    def __init__(self, builder: ir.IRBuilder, x: ir.Value) -> None:
+        self.builder, self.type = builder, x.type
+        self.format = np.finfo(np.float64 if x.type.element == ir.DoubleType() else np.float32)
+        self.fraction, self.bias = self.format.nmant, self.format.maxexp - 1
 
-def _bits(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    return builder.bitcast(x, _integers(x, 0).type)
+    def integers(self, value: int) -> ir.Value:
+        return ir.VectorType(ir.IntType(self.format.bits), self.type.count)([value] * self.type.count)
+
+    def floats(self, value: float) -> ir.Value:
+        return self.type([value] * self.type.count)
+
+    def of(self, x: ir.Value) -> ir.Value:
+        return self.builder.bitcast(x, self.integers(0).type)
+
+    def as_exponent(self, whole: ir.Value) -> ir.Value:
+        return self.builder.shl(whole, self.integers(self.fraction))
+
+    def biased_exponent(self, x: ir.Value) -> ir.Value:
+        sqrt_half = int(self.format.dtype.type(math.sqrt(0.5)).view(f"int{self.format.bits}"))
+        raised = self.builder.add(self.of(x), self.integers((self.bias << self.fraction) - sqrt_half))
+        return self.builder.lshr(raised, self.integers(self.fraction))
 
 
 @primitive
 def times_two_to_the(builder: ir.IRBuilder, x: ir.Value, k: ir.Value) -> ir.Value:
-    if x.type.count == 8 and host().has("avx512f"):
-        every_lane, usual_rounding = ir.IntType(8)(-1), ir.IntType(32)(4)
-        return call_llvm(builder, "llvm.x86.avx512.mask.scalef.pd.512", x.type, x, k, x, every_lane, usual_rounding)
+    bits = _Bits(builder, x)
+    if x.type.count * bits.format.bits == 512 and host().has("avx512f"):
+        name = f"llvm.x86.avx512.mask.scalef.{'pd' if bits.format.bits == 64 else 'ps'}.512"
+        every_lane, usual_rounding = ir.IntType(x.type.count)(-1), ir.IntType(32)(4)
+        return call_llvm(builder, name, x.type, x, k, x, every_lane, usual_rounding)
     # Two factors, so that each is a normal number even when the result overflows or is subnormal.
-    biased = _bits(builder, builder.fadd(k, x.type([ROUNDER + 2 * 1023] * x.type.count)))
-    half = builder.lshr(biased, _integers(x, 1))
+    biased = bits.of(builder.fadd(k, bits.floats(1.5 * 2.0**bits.fraction + 2 * bits.bias)))
+    half = builder.lshr(biased, bits.integers(1))
     for exponent in half, builder.sub(biased, half):
-        x = builder.fmul(x, builder.bitcast(builder.shl(exponent, _integers(x, 52)), x.type))
+        x = builder.fmul(x, builder.bitcast(bits.as_exponent(exponent), x.type))
     return x
-
-
-def _biased_exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    return builder.lshr(builder.add(_bits(builder, x), _integers(x, (1023 << 52) - SQRT_HALF_BITS)), _integers(x, 52))
 
 
 @primitive
 def exponent_of(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """The k for which x / 2^k lies between sqrt(1/2) and sqrt(2)."""
-    shifted = builder.bitcast(builder.or_(_biased_exponent(builder, x), _integers(x, (1023 + 52) << 52)), x.type)
-    return builder.fsub(shifted, x.type([2.0**52 + 1023] * x.type.count))
+    bits = _Bits(builder, x)
+    shifted = builder.or_(bits.biased_exponent(x), bits.of(bits.floats(2.0**bits.fraction)))
+    return builder.fsub(builder.bitcast(shifted, x.type), bits.floats(2.0**bits.fraction + bits.bias))
 
 
 @primitive
 def mantissa_of(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    exponent = builder.shl(builder.sub(_biased_exponent(builder, x), _integers(x, 1023)), _integers(x, 52))
-    return builder.bitcast(builder.sub(_bits(builder, x), exponent), x.type)
+    bits = _Bits(builder, x)
+    exponent = bits.as_exponent(builder.sub(bits.biased_exponent(x), bits.integers(bits.bias)))
+    return builder.bitcast(builder.sub(bits.of(x), exponent), x.type)
 
 
 @primitive
 def with_sign_of(builder: ir.IRBuilder, x: ir.Value, sign: ir.Value) -> ir.Value:
-    return call_llvm(builder, f"llvm.copysign.v{x.type.count}f64", x.type, x, sign)
+    return vector_function("copysign", builder, x, sign)
 
 
 @kernel
@@ -106,6 +127,23 @@ def polynomial(terms: tuple[float, ...], x: Number) -> Number:
     for i in range(2 - odd, len(terms), 2):
         total = total * square + (terms[i] * x + terms[i + 1])
     return total
+
+
+@kernel
+def single_exp(x: Number) -> Number:
+    x = minimum(maximum(x, -105.0), 90.0)
+    k = (x * (1 / math.log(2)) + SINGLE_ROUNDER) - SINGLE_ROUNDER
+    r = x - k * math.log(2)
+    return times_two_to_the((polynomial(SINGLE_EXP_TERMS, r) * r + 1.0) * r + 1.0, k)
+
+
+@kernel
+def single_log(x: Number) -> Number:
+    """It takes a subnormal number for 0."""
+    f = mantissa_of(x) - 1.0
+    s = f / (2.0 + f)
+    result = exponent_of(x) * math.log(2) + s * (2.0 + s * s * polynomial(SINGLE_LOG_TERMS, s * s))
+    return where(x >= SMALLEST_NORMAL_SINGLE, where(x < math.inf, result, x), where(x >= 0.0, -math.inf, math.nan))
 
 
 @kernel
@@ -131,12 +169,12 @@ def vector_log(x: Number) -> Number:
 def vector_log1p(x: Number) -> Number:
     rounded = 1.0 + x
     lost = where((rounded > 0.0) & (rounded < 2.0**53), (x - (rounded - 1.0)) / rounded, 0.0)
-    return where(x == 0.0, x, vector_log(rounded) + lost)
+    return where(x == 0.0, x, np.log(rounded) + lost)
 
 
 @kernel
 def vector_pow(x: Number, y: Number) -> Number:
-    size = vector_exp(y * vector_log(abs(x)))
+    size = np.exp(y * np.log(abs(x)))
     if not count(~((x > 0.0) & (abs(y) < math.inf) & (x < math.inf))):
         return size
     whole = np.floor(y) == y
@@ -153,15 +191,18 @@ def whole_power(x: Number, n: int) -> Number:
     return result if n >= 0 else 1.0 / result
 
 
-def _stand_in(function: Any, replacement: Callable[..., Any]) -> None:
+def _stand_in(function: Any, double: Callable[..., Any], single: Callable[..., Any]) -> None:
     @overload(function, jit_options={"forceinline": True})
     def select(x):  # type: ignore[no-untyped-def]
-        return (lambda x: replacement(x)) if isinstance(x, Lanes) else None
+        if not isinstance(x, Lanes):
+            return None
+        return (lambda x: double(x)) if x.bits == 64 else (lambda x: single(x))
 
 
-for _name, _replacement in {"exp": vector_exp, "log": vector_log, "log1p": vector_log1p}.items():
-    _stand_in(getattr(math, _name), _replacement)
-    _stand_in(getattr(np, _name), _replacement)
+for _module in math, np:
+    _stand_in(_module.exp, vector_exp, single_exp)
+    _stand_in(_module.log, vector_log, single_log)
+    _stand_in(_module.log1p, vector_log1p, vector_log1p)
 
 
 def _select_power(x, y):  # type: ignore[no-untyped-def]

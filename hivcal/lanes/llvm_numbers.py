@@ -21,11 +21,11 @@ SCALARS = (types.Float, types.Integer, types.Boolean)
 
 
 class Lanes(types.Type):
-    """One float64 for each of `width` parameter sets."""
+    """One float, of 64 or 32 bits, for each of `width` parameter sets."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"lanes{width}")
+    def __init__(self, width: int, bits: int = 64) -> None:
+        self.width, self.bits, self.element = width, bits, types.float64 if bits == 64 else types.float32
+        super().__init__(f"lanes{width}x{bits}")
 
     def can_convert_from(self, context: Any, other: types.Type) -> Conversion | None:
         return Conversion.safe if isinstance(other, SCALARS) else None
@@ -37,9 +37,9 @@ class Lanes(types.Type):
 class Mask(types.Type):
     """One truth value for each lane."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"mask{width}")
+    def __init__(self, lanes: Lanes) -> None:
+        self.lanes, self.width = lanes, lanes.width
+        super().__init__(f"mask of {lanes}")
 
     def can_convert_from(self, context: Any, other: types.Type) -> Conversion | None:
         return Conversion.safe if isinstance(other, types.Boolean) else None
@@ -48,15 +48,15 @@ class Mask(types.Type):
         return self if isinstance(other, types.Boolean) else None
 
 
-def number_type(width: int) -> types.Type:
-    return types.float64 if width == 1 else Lanes(width)
+def number_type(width: int, bits: int = 64) -> types.Type:
+    return types.float64 if width == 1 else Lanes(width, bits)
 
 
 @register_model(Lanes)
 @register_model(Mask)
 class VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes | Mask) -> None:
-        element = ir.DoubleType() if isinstance(kind, Lanes) else ir.IntType(1)
+        element = manager.lookup(kind.element).get_value_type() if isinstance(kind, Lanes) else ir.IntType(1)
         super().__init__(manager, kind, ir.VectorType(element, kind.width))
 
 
@@ -73,7 +73,7 @@ def broadcast(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
 @lower_cast(types.Number, Lanes)
 @lower_cast(types.Boolean, Lanes)
 def _scalar_to_lanes(context: Any, builder: ir.IRBuilder, source: types.Type, target: Lanes, value: ir.Value) -> Any:
-    return broadcast(builder, context.cast(builder, value, source, types.float64), target.width)
+    return broadcast(builder, context.cast(builder, value, source, target.element), target.width)
 
 
 @lower_cast(types.Boolean, Mask)
@@ -110,7 +110,7 @@ def on_lanes(*kinds: types.Type) -> Any:
 
 def _comparison(a: types.Type, b: types.Type) -> Any:
     lanes = common_lanes(a, b)
-    return Mask(lanes.width)(lanes, lanes) if lanes else None
+    return Mask(lanes)(lanes, lanes) if lanes else None
 
 
 def _on_masks(*kinds: types.Type) -> Any:
@@ -126,8 +126,8 @@ def _compare(symbol: str, builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir
     return (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(symbol, a, b)
 
 
-def _vector_function(name: str, builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    return call_llvm(builder, f"llvm.{name}.v{x.type.count}f64", x.type, x)
+def vector_function(name: str, builder: ir.IRBuilder, x: ir.Value, *others: ir.Value) -> ir.Value:
+    return call_llvm(builder, f"llvm.{name}.v{x.type.count}{x.type.element.intrinsic_name}", x.type, x, *others)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -141,7 +141,7 @@ for _function, _name in {
     **dict.fromkeys((math.ceil, np.ceil), "ceil"),
     **dict.fromkeys((math.floor, np.floor), "floor"),
 }.items():
-    define(_function, (Lanes,), on_lanes, partial(_vector_function, _name))
+    define(_function, (Lanes,), on_lanes, partial(vector_function, _name))
 define(operator.neg, (Lanes,), on_lanes, ir.IRBuilder.fneg)
 define(operator.pos, (Lanes,), on_lanes, lambda builder, x: x)
 define(operator.and_, (Mask, Mask), _on_masks, ir.IRBuilder.and_)
@@ -151,7 +151,7 @@ define(operator.invert, (Mask,), _on_masks, ir.IRBuilder.not_)
 
 def _choice(condition: types.Type, a: types.Type, b: types.Type) -> Any:
     if isinstance(condition, Mask):
-        number = common_lanes(number_type(condition.width), a, b)
+        number = common_lanes(condition.lanes, a, b)
         return number(condition, number, number) if number else None
     number = common_lanes(a, b) or types.float64
     return number(types.boolean, number, number) if isinstance(condition, types.Boolean) else None
