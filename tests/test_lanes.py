@@ -42,6 +42,17 @@ def compute(width, x, y):
     return dict(zip(NAMES, out.transpose(1, 0, 2).reshape(RESULT.size, -1)[:, :size], strict=True))
 
 
+def test_lanes_of_32_bits_are_good_to_a_few_parts_in_a_million():
+    x, y = np.exp(random.uniform(-4, 4, (2, 10_000))).astype(np.float32)
+    x[:6], y = [0, -1, np.inf, -np.inf, np.nan, 200], y / 30
+    out = np.empty((len(x) // 8, RESULT.size, 8), np.float32)
+    Library({everything: "nnni"}, Constants(), 8, bits=32).call(everything, x, y, out, len(out))
+    found = dict(zip(NAMES, out.transpose(1, 0, 2).reshape(RESULT.size, -1), strict=True))
+    with np.errstate(all="ignore"):
+        for name, exact in {"exp": np.exp(x), "log": np.log(x), "log1p": np.log1p(x), "pow": x**y}.items():
+            np.testing.assert_allclose(found[name], exact, rtol=5e-6, err_msg=name)
+
+
 def units_in_last_place(ours, exact):
     return np.abs((ours - exact) / np.spacing(np.abs(exact).astype(float)))
 

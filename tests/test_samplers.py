@@ -175,3 +175,22 @@ def test_a_screen_that_errs_or_fails_loses_no_draw(bias):
     points = np.random.default_rng(0).random((2000, 2))
     found, expected = screen(exact, rough, points), exact.evaluate(points)
     assert np.array_equal(found.values[found.accepted], expected.values[expected.accepted])
+
+
+@pytest.mark.parametrize("bias", [0.01, 3.0])
+def test_rough_stages_leave_no_trace_in_the_answer(bias):
+    """A small error is weighed away at the goal, and a large one is noticed."""
+
+    class WithRough(FunctionProblem):
+        @property
+        def rough(self):
+            return FunctionProblem(2, self.terms, lambda points: ndtri(points) + bias)
+
+    problem = WithRough(2, [Term("a", 2.0, 3.0), Term("b", log_density=stats.norm(2, 0.2).logpdf)], ndtri)
+    control = Control(1)
+    search = subset_search(problem, 2560, replace(USUAL.subset, precision="single"), control)
+    fit = smc.smc(problem, search.accepted, search.points, 1000, replace(USUAL.smc, precision="single"), control)
+    assert problem.evaluate(search.points).accepted.all() and problem.evaluate(fit.points).accepted.all()
+    truth = math.log(stats.norm.cdf(3) - stats.norm.cdf(2)) + stats.norm(0, math.hypot(1, 0.2)).logpdf(2)
+    assert abs(fit.log_evidence - truth) < 3 * fit.log_evidence_error
+    assert ndtri(fit.points[:, 1]).mean() == pytest.approx(2 / 1.04, abs=0.02)

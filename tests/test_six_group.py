@@ -91,3 +91,11 @@ def test_the_same_source_runs_uncompiled():
     wanted = [quantity(study.model, "incidence", group) for group in study.model.reported]
     plain, compiled = (Batch(study.model, sets, 0.25, width=w).follow([1987], wanted) for w in (UNCOMPILED, None))
     np.testing.assert_allclose(plain, compiled, rtol=1e-11)
+
+
+def test_the_screen_accepts_what_the_exact_search_does(tmp_path):
+    exact = hivcal.sample("yaounde", 300_000, exact=True, out=tmp_path)
+    screened = hivcal.sample("yaounde", 300_000)
+    assert screened.info["steps"]["sample"]["request"]["screen_step"]
+    assert len(exact.samples) > 3 and screened.samples.equals(exact.samples)
+    assert hivcal.sample("yaounde", 300_000, out=tmp_path).samples.equals(exact.samples)  # and needn't be forced

@@ -118,8 +118,10 @@ def take_step(
                 slope[i] = 0.0
         for i in range(len(flat(draw.total))):
             flat(gained)[i] += weight * flat(flow)[i]
-        if changing and stage % 2 == 0:
-            update_rates(m, memory, series, places, timing, pieces, t + reach, now)
+        # In 32 bits the rates are worked out once a step, where the stages' weights still centre them on its middle.
+        if changing and (stage == 0 if m.is_single else stage % 2 == 0):
+            ahead = reach * (4 / 3 if m.is_single and stages == RK4 else 1.0)
+            update_rates(m, memory, series, places, timing, pieces, t + ahead, now)
 
     m.limit(work.result, now, draw.p)
     for i in range(live):

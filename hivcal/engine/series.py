@@ -2,7 +2,7 @@
 
 import math
 
-from hivcal.lanes import Layout, Number, Record, Table, kernel, where
+from hivcal.lanes import Layout, Number, Record, Table, epsilon, kernel, maximum, where
 
 LINEAR, CUBIC, STEP = range(3)
 SHAPES = {"linear": LINEAR, "cubic": CUBIC, "step": STEP}
@@ -34,7 +34,7 @@ def open_piece(piece: Record, shape: int, knots: Table, first: int, last: int, t
     piece.value = where(start > -math.inf, start_value, end_value)
     piece.slope = where(shape == STEP, 0.0, secant)
     if shape == CUBIC:
-        earlier = where(start - 1e-9 < start, start - 1e-9, start - 3e-4)  # the second is for 32 bits
+        earlier = start - maximum(2000 * epsilon(t), 1e-9)
         before, before_value, after, after_value = _knots_around(knots, first, last, earlier, end)
         leaving = _slope_at_knot(secant, width, start_value - before_value, start - before, overshoots)
         arriving = _slope_at_knot(secant, width, after_value - end_value, after - end, overshoots)

@@ -11,7 +11,7 @@ from hivcal.inference.hypercube import Hypercube
 from hivcal.inference.problem import Evaluation, Problem
 from hivcal.inference.screening import screen
 
-SCREENED_TOGETHER = 2  # blocks, which spreads the cost of confirming
+SCREENED_TOGETHER = 4  # blocks, which spreads the cost of confirming
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,11 @@ class Problem(ABC):
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
         """Simulate each row of `points`. A point whose miss exceeds `tolerance` may be abandoned there."""
 
+    @property
+    def rough(self) -> Problem:
+        """A quicker problem with nearly the same values."""
+        return self
+
     def linked(self, values: np.ndarray, terms: slice = slice(None)) -> np.ndarray:
         odds = np.where(self._is_logit[terms], values / np.clip(1 - values, NEAR_ZERO, 1), values)
         return np.where(self._is_log[terms], np.log(np.maximum(odds, NEAR_ZERO)), values)

@@ -1,4 +1,4 @@
-"""Turns most draws down at a longer step, against wider bounds, and confirms the rest exactly.
+"""Turns most draws down by a rough simulation, against wider bounds, and confirms the rest exactly.
 
 The guarantee that it loses no accepted draw is empirical: each lot measures the screen's error on the draws that came
 closest, and is redone exactly if that error nears the margin.
@@ -10,26 +10,41 @@ from hivcal.inference.problem import Evaluation, Problem
 
 MARGIN = 0.05  # of the summed miss, which is in widths of the constraints
 TRUSTED_ERROR = MARGIN / 2
+TRUSTED_SHIFT = 0.2  # in the log of a sampler's target
 AUDITED = 4  # of the draws that it rejects: those that got furthest
 
 
 def screen(problem: Problem, rough: Problem, points: np.ndarray) -> Evaluation:
     """Accepted draws have exact values. The others may have the screen's."""
     found = _in_blocks(rough, points, MARGIN)
-    has_failed = np.isinf(found.miss)  # which may be the longer step's doing
+    has_failed = np.isinf(found.miss)  # which may be the screen's doing
     reach = np.where(has_failed | (found.miss <= MARGIN), -1, np.isfinite(found.values).sum(axis=1))
     is_audited = found.miss <= MARGIN
     is_audited[np.argsort(-reach, kind="stable")[:AUDITED]] = True
     doubtful = np.flatnonzero(is_audited | has_failed)
     exact = _in_blocks(problem, points[doubtful], 0.0)
 
-    with np.errstate(invalid="ignore"):
-        errors = abs(problem.linked(exact.values) - problem.linked(found.values[doubtful])) / problem.widths
     matters = (problem.misses(exact.values) == 0) & problem.is_constraint & ~has_failed[doubtful, None]
-    if (errors[matters] > TRUSTED_ERROR).any():
+    if (_errors(problem, exact, found[doubtful])[matters] > TRUSTED_ERROR).any():
         return _in_blocks(problem, points, 0.0)
     found[doubtful] = exact
     return found
+
+
+def agree(problem: Problem, exact: Evaluation, rough: Evaluation, power: float) -> bool:
+    """Whether a sampler may go by the rough values, when the likelihood has this power."""
+    matters = (problem.misses(exact.values) < 1) & problem.is_constraint
+    scored = np.isfinite(exact.log_likelihood)
+    shifts = rough.log_likelihood[scored] - exact.log_likelihood[scored] if power else np.zeros(0)
+    return bool(
+        (_errors(problem, exact, rough)[matters] <= TRUSTED_ERROR).all()
+        and (power * abs(shifts) <= TRUSTED_SHIFT).all()
+    )
+
+
+def _errors(problem: Problem, exact: Evaluation, rough: Evaluation) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return abs(problem.linked(exact.values) - problem.linked(rough.values)) / problem.widths
 
 
 def _in_blocks(problem: Problem, points: np.ndarray, tolerance: float) -> Evaluation:

@@ -35,11 +35,14 @@ def _log_offset(prior: Prior) -> float:
 
 
 class StudyProblem(Problem):
-    """The terms are the study's relations, and then its fitted targets in order of year."""
+    """The terms are the study's relations, and then its fitted targets in order of year.
+
+    A `single` problem simulates in 32 bits.
+    """
 
     def __init__(self, study: Study, step: float | None = None, single: bool = False) -> None:
         self.step, self.single = step or study.step, single
-        self.study, self.block = study, block_size(study.model, Problem.block)
+        self.study, self.block = study, block_size(study.model, Problem.block) * (2 if single else 1)
         terms = [Term(relation.text, high=-5e-324 if relation.is_strict else 0.0) for relation in study.relations]
         self._relations = slice(0, len(terms))
         self._years: list[tuple[float, slice, tuple[Quantity, ...]]] = []
@@ -59,7 +62,14 @@ class StudyProblem(Problem):
         return _problem_of, (self.study, self.step, self.single)
 
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
-        return self.evaluate_sets(self.study.priors.sets_at(points), tolerance)
+        found = self.evaluate_sets(self.study.priors.sets_at(points), tolerance)
+        if self.single and len(failed := np.flatnonzero(np.isinf(found.miss))):  # which may be the precision's doing
+            found[failed] = _problem_of(self.study, self.study.step).evaluate(points[failed], tolerance)
+        return found
+
+    @property
+    def rough(self) -> StudyProblem:
+        return _problem_of(self.study, self.study.screen_step or self.step, single=True)
 
     def evaluate_sets(self, sets: ParameterSets, tolerance: float = math.inf) -> Evaluation:
         count = len(sets)

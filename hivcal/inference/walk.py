@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hivcal.inference import diagnostics, weights
+from hivcal.inference import diagnostics, screening, weights
 from hivcal.inference.control import Meter
 from hivcal.inference.learned_moves import LearnedMover, Learning
 from hivcal.inference.moves import Mover, Tuning
@@ -22,6 +22,7 @@ from hivcal.inference.results import Record
 from hivcal.inputs.settings import Walk
 
 SETTLED_ESS = 2 * diagnostics.SMALLEST_ESS
+AUDITED = 16  # particles, in each stage
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,10 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
             return replace(walker, is_stuck=True)
         walker = _resampled(walker, *step, rng)
     is_at_goal = walker.level == walker.goal
+    if settings.precision == "single" and not is_at_goal:
+        _roughen(meter, walker, rng)
+    elif settings.precision == "single" and not walker.stages_at_goal:
+        walker = _made_exact(walker, meter, rng)
     halves = np.unique(walker.replicate, return_inverse=True)[1] % 2 == 0
     kind: Any = LearnedMover if settings.moves == "learned" else Mover
     mover = kind(meter, walker.particles, halves, walker.level, walker.tuning, rng)
@@ -101,6 +106,22 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
     is_settled = walker.kept or not walker.must_settle or stages >= settings.final_stages
     is_settled = is_settled or _replicates_agree(meter.problem, walker)
     return replace(walker, stages_at_goal=stages, kept=(*walker.kept, walker.particles) if is_settled else ())
+
+
+def _roughen(meter: Meter, walker: Walker, rng: np.random.Generator) -> None:
+    """Have this stage's meter simulate roughly, if a few of the particles show that it may."""
+    problem, z = meter.problem, rng.choice(walker.particles.z, AUDITED)
+    exact = meter.evaluate(z)
+    meter.problem = problem.rough
+    if not screening.agree(problem, exact, meter.evaluate(z), walker.level.power):
+        meter.problem = problem
+
+
+def _made_exact(walker: Walker, meter: Meter, rng: np.random.Generator) -> Walker:
+    """Weigh away what rough values did on the way to the goal."""
+    exact, level = meter.evaluate(walker.particles.z), walker.level
+    shift = level.power * (exact.log_likelihood - walker.particles.log_likelihood) if level.power else 0.0
+    return _resampled(replace(walker, particles=exact), level, np.where(exact.accepted, shift, -np.inf), rng)
 
 
 def _resampled(walker: Walker, level: Level, log_weights: np.ndarray, rng: np.random.Generator) -> Walker:

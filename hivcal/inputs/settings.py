@@ -11,6 +11,7 @@ from hivcal.inputs.toml import Section
 SEARCHES = ("lhs", "subset")
 METHODS = ("filter", "rank", "sir", "imis", "imis-flat", "smc")
 MOVES = ("local", "learned")
+PRECISIONS = ("double", "single")
 AUTOMATIC = 0  # a setting that is worked out from the number of dimensions
 
 
@@ -38,6 +39,7 @@ class Walk:
     max_stages: int = _setting(200, 1, 10_000)
     final_stages: int = _setting(8, 1, 1000)  # the most, while the replicates disagree
     moves: str = field(default="local", metadata={"choices": MOVES}, kw_only=True)
+    precision: str = field(default="double", metadata={"choices": PRECISIONS}, kw_only=True)  # short of the goal
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,8 @@ SECTIONS = {setting.name.replace("_", "-"): setting for setting in fields(Settin
 
 
 def as_recorded(settings: Any) -> dict[str, Any]:
-    """For a run's request. Runs made before there was a choice of moves have no such key, and must still match."""
-    return {key: value for key, value in asdict(settings).items() if (key, value) != ("moves", "local")}
+    """For a run's request. A stored request may lack these two keys, which then have their defaults."""
+    return dict(item for item in asdict(settings).items() if item not in (("moves", "local"), ("precision", "double")))
 
 
 def read_settings(study: Section) -> Settings:

@@ -5,7 +5,21 @@ This package is the only place that touches Numba or LLVM, and it imports Numba 
 
 from hivcal.lanes.kernel import Constants, keep_loops, kernel
 from hivcal.lanes.layout import Layout, Record, Shapes, Table, flat, scratch, zeros
-from hivcal.lanes.maths import Number, ceil, count, exp, floor, log, log1p, maximum, minimum, ratio, sqrt, where
+from hivcal.lanes.maths import (
+    Number,
+    ceil,
+    count,
+    epsilon,
+    exp,
+    floor,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    ratio,
+    sqrt,
+    where,
+)
 
 __all__ = [
     "Constants",
@@ -16,6 +30,7 @@ __all__ = [
     "Table",
     "ceil",
     "count",
+    "epsilon",
     "exp",
     "flat",
     "floor",

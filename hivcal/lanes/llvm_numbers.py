@@ -163,6 +163,11 @@ def _count(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
     return builder.ctpop(builder.zext(mask, ir.IntType(64)))
 
 
+def _epsilon(builder: ir.IRBuilder, like: ir.Value) -> ir.Value:
+    return like.type(2.0**-52 if getattr(like.type, "element", like.type) == ir.DoubleType() else 2.0**-23)
+
+
+define(maths.epsilon, (types.Any,), lambda a: on_lanes(a) or types.float64(types.float64), _epsilon)
 define(maths.where, (types.Any,) * 3, _choice, ir.IRBuilder.select)
 define(maths.count, (types.Any,), lambda a: types.int64(a) if isinstance(a, (Mask, types.Boolean)) else None, _count)
 

@@ -22,6 +22,11 @@ def count(condition: Condition) -> int:
     return int(condition)
 
 
+def epsilon(like: Number) -> Number:
+    """The relative spacing of this kind of number. A screen's numbers have 32 bits, so tolerances must allow for it."""
+    return np.finfo(float).eps
+
+
 @kernel
 def minimum(a: Number, b: Number) -> Number:
     """The smaller of the two, and NaN if `a` is NaN."""

@@ -20,6 +20,7 @@ from hivcal.operations.steps import Request
 from hivcal.store.pieces import Piece, Pieces
 
 BLOCKS_IN_A_PIECE = 8  # a second or two of work
+FEWEST_SCREENED_BLOCKS = 16
 PILOT_DRAWS, PILOT_ACCEPTED = 1_000_000, 100
 FEWEST_PIECES, MOST_PIECES = 64, 999_999
 
@@ -28,6 +29,12 @@ def piece_size(problem: StudyProblem, draws: int) -> int:
     """Smaller for a small search, so that it still spreads over workers and shards."""
     wanted = min(problem.block * BLOCKS_IN_A_PIECE, max(math.ceil(draws / FEWEST_PIECES), problem.block // 4))
     return max(wanted, math.ceil(draws / MOST_PIECES))
+
+
+def screening_step(problem: StudyProblem, draws: int) -> float | None:
+    """None if there is nothing to screen for, or too few draws to repay compiling the screen."""
+    is_worthwhile = problem.study.screen_step or draws >= FEWEST_SCREENED_BLOCKS * problem.block
+    return problem.rough.step if is_worthwhile and problem.is_constraint.any() else None
 
 
 def piece_count(request: Request) -> int:
@@ -59,7 +66,9 @@ def search_pieces(session: Session, request: Request, pieces: Pieces, indices: I
         control.stopped_by = "--max-simulations"
 
     problem = StudyProblem(study)
-    rough = StudyProblem(study, request["screen_step"]) if request["screen_step"] else None
+    rough = StudyProblem(study, request["screen_step"], single=True) if request["screen_step"] else None
+    if rough and allowed:
+        session.compile_rough()
     search = partial(
         search_rows, problem, rough, Hypercube(control.seed, request["draws"], problem.dimensions), control.deadline
     )

@@ -21,6 +21,7 @@ from hivcal.operations.hypercube_search import (
     piece_count,
     piece_size,
     rate_of,
+    screening_step,
     search_pieces,
 )
 from hivcal.operations.refusals import explain_conflict, explain_rejections, rejections_table
@@ -108,8 +109,9 @@ def sample_request(
     request = {"inputs": steps.inputs_digest(study), "seed": seed, "search": search}
     if search == "lhs":
         draws = study.settings.fit.draws if n is None else whole_number("-n", n, 1, limits.DRAWS)
-        screen_step = None if exact else study.screen_step
-        return request | {"draws": draws, "piece": piece_size(StudyProblem(study), draws), "screen_step": screen_step}
+        problem = StudyProblem(study)
+        screen_step = None if exact else screening_step(problem, draws)
+        return request | {"draws": draws, "piece": piece_size(problem, draws), "screen_step": screen_step}
     if n is not None:
         raise HivcalError("-n is the size of a hypercube, which --search subset doesn't use", fix="Use --size.")
     return request | {"size": size, "settings": as_recorded(study.settings.subset), "must_settle": must_settle}
@@ -149,6 +151,8 @@ def complete_sample(folder: Folder, session: Session, part: int = 1, parts: int 
 
 def search_by_subsets(session: Session, size: int, must_settle: bool) -> Search:
     study = session.study
+    if study.settings.subset.precision == "single":
+        session.compile_rough()
     with session.reporting("search"):
         return subset_search(StudyProblem(study), size, study.settings.subset, session.control, must_settle)
 

@@ -68,6 +68,12 @@ class Session:
     control: Control
     is_shown: bool
 
+    def compile_rough(self) -> None:
+        """Ahead of its use, so that the clock stands still and Ctrl-C is heard."""
+        began = time.time()
+        compile_model(self.study.model, False, single=True)
+        self.control.deadline.time += time.time() - began
+
     def progress(self, label: str, unit: str, total: int | None = None, done: int = 0) -> Progress:
         return Progress(self.is_shown, label, unit, total, done)
 

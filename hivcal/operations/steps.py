@@ -45,7 +45,10 @@ def obstacle(step: Record | None, request: Request) -> str:
     """Why this request can't carry on from that step, if it can't."""
     if step is None:
         return "another kind of run"
-    if changed := [key for key in {**request, **step["request"]} if request.get(key) != step["request"].get(key)]:
+    changed = [key for key in {**request, **step["request"]} if request.get(key) != step["request"].get(key)]
+    if changed == ["screen_step"] and step["is_done"] and step["request"].get("screen_step") is None:
+        return ""  # the exact search answers for a screened one
+    if changed:
         names = {
             "inputs": "priors, targets, model or step",
             "draws": "-n",

@@ -2,7 +2,21 @@
 
 import numpy as np
 
-from hivcal.lanes import Number, Record, Shapes, Table, count, keep_loops, kernel, maximum, ratio, scratch, where, zeros
+from hivcal.lanes import (
+    Number,
+    Record,
+    Shapes,
+    Table,
+    count,
+    epsilon,
+    keep_loops,
+    kernel,
+    maximum,
+    ratio,
+    scratch,
+    where,
+    zeros,
+)
 from hivcal.models.eswatini import variants
 from hivcal.models.eswatini.demography import sex_work_partnerships
 from hivcal.models.eswatini.structure import (
@@ -96,7 +110,7 @@ def fit_margins(offers: Table, odds: Table, at_random: Number, contact: Table) -
     for _ in range(MOST_ROUNDS):
         moved = rescale(men, all_women, offers[0], women, odds, is_open)
         moved = maximum(moved, rescale(women, all_men, offers[1], men, odds, is_open))
-        is_open = is_open & (moved > TOLERANCE)
+        is_open = is_open & (moved > maximum(100 * epsilon(moved), TOLERANCE))
         if not count(is_open):
             break
     for row in range(BLOCKS):
