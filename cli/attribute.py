@@ -2,11 +2,11 @@ from typing import Any
 
 import click
 
-from hivcal.cli import options, scenario
+from hivcal.cli import completion, options, scenario
 
 
 @click.command("attribute")
-@click.argument("run")
+@click.argument("run", shell_complete=completion.paths)
 @click.option("--from-year", type=float, required=True, metavar="YEAR", help="When the period starts.")
 @click.option("--to-year", type=float, required=True, metavar="YEAR", help="When it ends: 2019 for 2009 to 2018.")
 @options.together(scenario.sensitivity, options.running)

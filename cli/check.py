@@ -2,12 +2,12 @@ from typing import Any
 
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 
 @click.command("check")
-@click.argument("study")
+@click.argument("study", shell_complete=completion.studies)
 @click.option("-n", "n", metavar="DRAWS", help="Draws in the pilot.  [default: a few seconds' worth]")
 @options.together(options.seed, options.inputs, options.workers, options.printing)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")

@@ -2,13 +2,13 @@ from typing import Any
 
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 from hivcal.inputs.settings import METHODS
 
 
 @click.command("fit")
-@click.argument("source", metavar="STUDY|RUN")
+@click.argument("source", metavar="STUDY|RUN", shell_complete=completion.studies)
 @click.option("--method", type=click.Choice(METHODS), help="How to get the posterior.  [default: the study's]")
 @click.option("--size", metavar="N", help="Rows in the posterior.  [default: 1000, or 100 for rank]")
 @options.draws

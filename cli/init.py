@@ -2,13 +2,13 @@ import shlex
 
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 
 @click.command("init")
-@click.argument("study")
-@click.argument("folder", metavar="DIR")
+@click.argument("study", shell_complete=completion.studies)
+@click.argument("folder", metavar="DIR", shell_complete=completion.paths)
 @click.option("--xlsx", is_flag=True, help="Write one workbook with drop-down lists, in place of CSV tables.")
 @click.option("--force", is_flag=True, help="Replace files of the same names.")
 @options.printing

@@ -1,11 +1,11 @@
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 
 @click.command("list")
-@click.argument("study", required=False)
+@click.argument("study", required=False, shell_complete=completion.studies)
 @options.as_json
 def command(study: str | None, as_json: bool) -> None:
     """List the bundled studies, or one study's labels, levers and scenarios."""

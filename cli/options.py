@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from hivcal.cli.completion import paths
 from hivcal.inputs.settings import SEARCHES
 
 Decorator = Callable[[Any], Any]
@@ -24,7 +25,7 @@ def together(*decorators: Decorator) -> Decorator:
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 printing = together(as_json, click.option("--quiet", "-q", is_flag=True, help="Print no progress and no table."))
-out = click.option("--out", metavar="DIR", help="The run folder.  [default: runs/<study>]")
+out = click.option("--out", metavar="DIR", shell_complete=paths, help="The run folder.  [default: runs/<study>]")
 seed = click.option("--seed", metavar="N", help="The same seed gives the same tables.  [default: 1]")
 years = click.option("--years", metavar="YEARS", help="For outputs, as 1990,2000.5 or 1980:2030.  [default: yearly]")
 draws = click.option("-n", "n", metavar="DRAWS", help="The size of the Latin hypercube, such as 20e6.")
@@ -32,8 +33,10 @@ exact = click.option("--exact", is_flag=True, help="Don't screen the hypercube b
 force = click.option("--force", is_flag=True, help="Replace results that are there. Only hivcal's own files go.")
 workers = click.option("--workers", metavar="N", help="Threads to use.  [default: all available cores]")
 inputs = together(
-    click.option("--priors", metavar="FILE", help="A table of priors, in place of the study's."),
-    click.option("--targets", metavar="FILE", help="A table of targets, in place of the study's."),
+    click.option("--priors", metavar="FILE", shell_complete=paths, help="A table of priors, in place of the study's."),
+    click.option(
+        "--targets", metavar="FILE", shell_complete=paths, help="A table of targets, in place of the study's."
+    ),
     click.option("--step", metavar="YEARS", help="The integrator's step, such as 0.125 or 1/8."),
 )
 budgets = together(

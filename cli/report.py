@@ -1,11 +1,11 @@
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 
 @click.command("report")
-@click.argument("run")
+@click.argument("run", shell_complete=completion.paths)
 @click.option("--out", metavar="DIR", help="Write it here, as for a run that is read-only.  [default: RUN]")
 @options.printing
 def command(run: str, out: str | None, as_json: bool, quiet: bool) -> None:

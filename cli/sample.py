@@ -2,12 +2,12 @@ from typing import Any
 
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 
 @click.command("sample")
-@click.argument("study")
+@click.argument("study", shell_complete=completion.studies)
 @options.draws
 @options.exact
 @options.search("lhs")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 if TYPE_CHECKING:
@@ -14,8 +14,8 @@ sensitivity = click.option("--sensitivity", is_flag=True, help="Also print the p
 
 
 @click.command("scenario")
-@click.argument("run")
-@click.argument("scenarios", nargs=-1, metavar="[NAME|FILE]...")
+@click.argument("run", shell_complete=completion.paths)
+@click.argument("scenarios", nargs=-1, metavar="[NAME|FILE]...", shell_complete=completion.scenarios)
 @options.together(sensitivity, options.running)
 def command(run: str, scenarios: tuple[str, ...], sensitivity: bool, as_json: bool, quiet: bool, **given: Any) -> None:
     """Run counterfactuals on every set of a posterior.

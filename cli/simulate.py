@@ -2,13 +2,19 @@ from typing import Any
 
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 
 @click.command("simulate")
-@click.argument("study")
-@click.option("--params", metavar="FILE", required=True, help="A table with one parameter set in each row.")
+@click.argument("study", shell_complete=completion.studies)
+@click.option(
+    "--params",
+    metavar="FILE",
+    shell_complete=completion.paths,
+    required=True,
+    help="A table with one parameter set in each row.",
+)
 @options.together(options.years, options.out, options.inputs, options.running)
 def command(study: str, as_json: bool, quiet: bool, **given: Any) -> None:
     """Run given parameter sets. The result is a run folder like any other."""

@@ -1,11 +1,11 @@
 import click
 
-from hivcal.cli import options
+from hivcal.cli import completion, options
 from hivcal.cli.output import show
 
 
 @click.command("status")
-@click.argument("run")
+@click.argument("run", shell_complete=completion.paths)
 @options.as_json
 def command(run: str, as_json: bool) -> None:
     """Say what a run has, what it lacks, and the command that finishes it."""

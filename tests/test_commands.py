@@ -27,6 +27,25 @@ def test_the_python_interface_is_all_there():
     assert all(getattr(hivcal, name) for name in hivcal.__all__)
 
 
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("hivcal sc", "plain,scenario"),
+        ("hivcal fit esw", "plain,eswatini plain,eswatini-released"),
+        ("hivcal fit runs/", "file,runs/"),
+        ("hivcal fit dakar --method sm", "plain,smc"),
+        ("hivcal fit dakar --priors my", "file,my"),
+        ("hivcal scenario run fa", "plain,faster-art"),
+    ],
+)
+def test_the_shell_completes(fitted_once, typed, offered):
+    asked = {"_HIVCAL_COMPLETE": "bash_complete", "COMP_WORDS": typed, "COMP_CWORD": str(typed.count(" "))}
+    answer = subprocess.check_output(
+        [sys.executable, "-m", "hivcal"], env=os.environ | asked, cwd=fitted_once.path.parent
+    )
+    assert answer.decode().split() == offered.split()
+
+
 def test_list(cli):
     assert {"dakar", "yaounde"} <= {study["name"] for study in cli("list", "--json").json["studies"]}
     assert "no-art-starts" in cli("list", "yaounde").out

@@ -36,7 +36,7 @@ def six_group(study: Study, sets: ParameterSets) -> tuple[np.ndarray, float]:
     scalars, series = (
         ctypes.c_char_p.in_dll(library, f"{kind}_names").value.decode().split() for kind in ("scalar", "series")
     )
-    by_series = [_knots(sets, name) for name in series]
+    by_series = [knots_of(sets, name) for name in series]
     knots = [column for these in by_series for column in these]
     years = [split_column(column)[1] for column in knots]
     arrays = [
@@ -71,7 +71,7 @@ def west_africa(study: Study, sets: ParameterSets) -> tuple[np.ndarray, float]:
     """It caps every rate at what the step can follow, so it never takes a shorter step."""
     fields = []
     for name in (HERE / "west_africa.fields").read_text().split():
-        if name in study.model.by_name and (knots := _knots(sets, name)):
+        if name in study.model.by_name and (knots := knots_of(sets, name)):
             years = np.column_stack([_years(sets, column) for column in knots])
             order, padding = years.argsort(axis=1), np.zeros((len(sets), MOST_KNOTS - len(knots)))
             values = np.column_stack([sets[column] for column in knots])
@@ -116,7 +116,7 @@ def _timed(function, *arguments) -> float:
     return time.perf_counter() - began
 
 
-def _knots(sets: ParameterSets, series: str) -> list[str]:
+def knots_of(sets: ParameterSets, series: str) -> list[str]:
     columns = [column for column in (*sets.columns, *sets.fixed) if column.startswith(f"{series}@")]
     return sorted(columns, key=lambda column: _years(sets, column).mean())
 
