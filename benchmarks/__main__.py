@@ -3,16 +3,20 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, samplers, throughput
+from benchmarks import commands, kernels, samplers, throughput
 from benchmarks.measure import machine
 
 BENCHMARKS = {
     "yaounde": throughput.yaounde,
     "west-africa": throughput.west_africa,
+    "peers": throughput.peers,
+    "peak": kernels.share_of_peak,
+    "lanes": kernels.lanes_over_floats,
     "dask": throughput.dask,
     "start": commands.start,
-    "memory": commands.memory,
-    "fit": commands.fit_and_scenarios,
+    "growth": commands.growth,
+    "fits": commands.fits,
+    "scenarios": commands.scenarios,
     "samplers": samplers.compare,
 }
 

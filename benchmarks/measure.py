@@ -9,9 +9,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hivcal.execution.cores import available_cores
 from hivcal.lanes.cpu import best_width, host
+
+ROUNDS = 3  # rivals take turns, as a shared machine's speed drifts
+ANY_RESULT = (0, 3)
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,11 @@ def command(*arguments: object, cores: int = 2, allowed: tuple[int, ...] = (0,),
     return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def once(out: Path, *arguments: object) -> Cost:
+def once(out: Path, *arguments: object, **options: Any) -> Cost:
     """A long command whose run several benchmarks share."""
     note = out.with_suffix(".json")
     if not note.exists():
-        note.write_text(json.dumps(asdict(command(*arguments, "--out", out, "--force"))))
+        note.write_text(json.dumps(asdict(command(*arguments, "--out", out, "--force", **options))))
     return Cost(**json.loads(note.read_text()))
 
 
@@ -69,8 +75,13 @@ def warm_up(study: str) -> None:
     from hivcal.engine.batch import compile_model
     from hivcal.inference.hypercube import LIBRARY
 
-    compile_model(load_study(study).model, False, True)
+    compile_model(model := load_study(study).model, False, True)
+    compile_model(model, False, single=True)
     LIBRARY.load()
+
+
+def report_ratio(what: str, ratios: np.ndarray, least: float | None = None) -> None:
+    report(f"{what} (by round: {', '.join(f'{ratio:.2f}' for ratio in ratios)})", np.median(ratios), "times", least)
 
 
 def report(what: str, value: float, unit: str = "", least: float | None = None, most: float | None = None) -> None:

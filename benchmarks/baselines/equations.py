@@ -46,7 +46,7 @@ class Equations:
                 m[f"partners {kind} {j}"] = partners * (p.client_activity_rr if j == 1 else 1)
 
         women, men = self.exits()[LW], self.exits()[LM]
-        growth, f = self.series("population_growth_rate", p.start_year), p.female_entry_share
+        growth = self.series("population_growth_rate", p.start_year)
         sf, sm, old = p.fsw_target_share, p.msm_target_share, p.msm_ageing_rate / (self.exits()[OM] + growth)
         m["to fsw"] = p.fsw_recruitment_rate + sf / (1 - sf) * (1 / p.fsw_duration + women + growth)
         m["to clients"] = p.client_recruitment_rate

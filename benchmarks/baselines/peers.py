@@ -1,4 +1,4 @@
-"""Yaoundé in JAX and in SciPy, with early rejection. Like the C drivers, each returns what it accepts and its seconds."""
+"""Yaoundé in JAX and in SciPy, with early rejection. Each driver returns what it accepts, and its seconds."""
 
 import math
 import time
@@ -46,7 +46,7 @@ def with_scipy(study: Study, sets: ParameterSets) -> tuple[np.ndarray, float]:
 
 
 def with_jax(study: Study, like: ParameterSets, bits: int) -> Driver:
-    """RK4 under `vmap` and `jit`. Fixed values are compiled in, and the survivors are packed after each year's check."""
+    """RK4 under `vmap` and `jit`. Fixed values are compiled in, and survivors are packed after each check."""
     import jax
     import jax.numpy as jnp
 

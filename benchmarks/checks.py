@@ -1,0 +1,78 @@
+"""The long checks that `docs/methods.md` quotes."""
+
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import hivcal
+from hivcal.execution.workers import start_workers
+from hivcal.inference import StudyProblem
+from hivcal.inference.control import Control
+from hivcal.inference.screening import MARGIN
+from hivcal.inference.smc import smc
+from hivcal.inference.subset import subset_search
+from hivcal.inputs.settings import Settings, SmcSettings
+from hivcal.operations.set_tables import sets_of
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+WEST_AFRICA = "cote-divoire", "mali", "senegal"
+
+
+def searches(folder: Path, seed: int) -> None:
+    cube = hivcal.sample("yaounde", 20e6, seed=seed, out=folder / "yaounde-20e6", progress=True)
+    subset = hivcal.sample("yaounde", search="subset", seed=seed, out=folder / "yaounde-subset", progress=True)
+    for run in cube, subset:
+        print(f"{run.info['search']}: {run.info['acceptance_rate']:.3g} ± {run.info['acceptance_rate_error']:.2g}")
+    varying = [prior.column for prior in hivcal.load_study("yaounde").priors.leaders]
+    p = stats.ks_2samp(cube.samples[varying], subset.samples[varying]).pvalue
+    print(f"Kolmogorov-Smirnov p-values over {len(p)} parameters: least {p.min():.2g}, {np.sum(p < 0.05)} under 0.05")
+
+
+def screen(folder: Path, seed: int) -> None:
+    """The screened and the exact path's accepted draws, and then the screen's miss on draws that are hard to find."""
+    narrow = {country: ROOT / f"tests/reference/{country}/priors-narrow.csv" for country in WEST_AFRICA}
+    for name, draws in {"yaounde": 10_000_000, "dakar": 1_000_000, **dict.fromkeys(WEST_AFRICA, 20_000)}.items():
+        study = hivcal.load_study(name, priors=narrow.get(name))
+        exact, screened = (
+            set(hivcal.sample(study, draws, seed=seed, exact=way, out=folder / f"{name}-exact-{way}").samples.draw)
+            for way in (True, False)
+        )
+        print(f"{name}: of {draws:,} draws, both accept {len(exact & screened):,}; {len(exact ^ screened)} differ")
+    for name in "yaounde", *WEST_AFRICA, "cotonou", "cote-divoire-2017":
+        run = hivcal.fit(name, seed=seed, out=folder / f"{name}-{seed}", progress=True)
+        misses = StudyProblem(hivcal.load_study(name)).rough.evaluate_sets(sets_of(run.samples)).miss
+        largest = misses[np.isfinite(misses)].max()  # a failure is always run again, exactly
+        print(f"{name}: the screen's largest miss on {len(misses):,} accepted draws is {largest:.2g} of {MARGIN}")
+
+
+def wide(folder: Path, seed: int) -> None:
+    import problems
+
+    for bend in 0, 0.3:
+        known, settings = problems.wide(bend), Settings()
+        with start_workers(None) as workers:
+            control = Control(seed, workers.map, workers.count)
+            search = subset_search(known.problem, 2560, settings.subset, control, must_settle=False)
+            fit = smc(known.problem, search.accepted, search.points, 1000, settings.smc, control)
+        variances = known.parameters(fit.points)[:, problems.FREE].var(axis=0)
+        print(
+            f"bend {bend}: rate {math.exp(search.accepted.log_rate - problems.WIDE_LOG_RATE):.2f} of the truth; log "
+            f"evidence off by {fit.log_evidence - known.log_evidence:+.2f} ± {fit.log_evidence_error:.2f}; free axes' "
+            f"variances {variances.min():.2f} to {variances.max():.2f}, mean {variances.mean():.3f}"
+        )
+
+
+def coverage(folder: Path, seed: int) -> None:
+    import coverage_study
+
+    study, settings = hivcal.load_study(ROOT / "examples/small-model"), SmcSettings(replicates=8, particles=100)
+    covered = coverage_study.coverage(study, 200, Control(seed), settings)
+    each = covered.mean(axis=0)
+    print(f"90% intervals cover {covered.mean():.1%}, and by parameter from {each.min():.0%} to {each.max():.0%}")
+
+
+CHECKS = {check.__name__: check for check in (searches, screen, wide, coverage)}
