@@ -125,3 +125,9 @@ def test_check_finds_what_is_out_of_reach_and_a_step_that_is_too_long(small):
     bad = hivcal.check(small, step=1)
     assert list(bad.targets.query("is_out_of_reach").indicator)[:1] == ["size"]
     assert any("Set step" in advice for advice in bad.info["advice"])
+
+
+def test_a_prior_that_the_data_overrule_is_named(small, fitted_once):
+    edit(small / "priors.csv", "noncommercial_rate,,uniform,,0.05,0.25,,", "noncommercial_rate,,normal,0.6,,,0.05,")
+    (warning,) = (text for text in hivcal.fit(small, size=100).info["warnings"] if "conflict" in text)
+    assert "noncommercial_rate" in warning and not fitted_once.info["warnings"]

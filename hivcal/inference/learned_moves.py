@@ -18,12 +18,12 @@ from hivcal.inference.particles import Level, Particles
 from hivcal.inference.surrogate import Surrogate
 
 FIRST_EXAMPLES = 4000
-FIRST_TRAINING, TRAINING = 1200, 500  # steps
+FIRST_TRAINING, TRAINING = 800, 600  # steps
 SWEEPS_BETWEEN_TRAINING = 5
 TRAJECTORIES = 2  # in a move
 MOST_LEAPS = 100  # in a trajectory
 LONGEST = 5.0  # in standard deviations
-WANTED_ON_SURROGATE, LEAST_CONFIRMED = 0.6, 0.15  # shares accepted
+WANTED_ON_SURROGATE, LEAST_CONFIRMED = 0.6, 0.05  # shares accepted
 ROWS_IN_A_PIECE = 400
 
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 HIDDEN = 128
-BATCH = 256
+BATCH = 512
 LEARNING_RATE = 0.006
-DECAY = 0.4  # of the weights, which keeps inputs that matter little from adding noise
+DECAY = 1000  # of the weights, over the number of examples. It keeps inputs that matter little from adding noise
 MOMENTUM, MEMORY = 0.95, 0.99
 STEPS_BETWEEN_AXES = 40
 OUTLIER = 3.0  # a residual counts as at most this many times its column's mean size
@@ -54,6 +54,7 @@ class Network:
     def trained(self, x: np.ndarray, y: np.ndarray, steps: int, rng: np.random.Generator) -> Network:
         network = Network(tuple(layer.copy() for layer in self.layers))
         optimisers = [_Soap(layer.shape) for layer in network.layers]
+        decay = DECAY / max(len(x), 2 * DECAY)
         for step in range(steps):
             rows = rng.integers(len(x), size=BATCH)
             found, inputs, slopes = network._forward(x[rows])
@@ -63,7 +64,7 @@ class Network:
             by_layer = (*network._backward(residuals, slopes)[1], residuals)
             rate = LEARNING_RATE * min((step + 1) / 20, 1) * (1 - step / steps)
             for layer, optimiser, into, out in zip(network.layers, optimisers, inputs, by_layer, strict=True):
-                layer -= rate * (optimiser.direction(np.vstack([into.T @ out, out.sum(axis=0)])) + DECAY * layer)
+                layer -= rate * (optimiser.direction(np.vstack([into.T @ out, out.sum(axis=0)])) + decay * layer)
         return network
 
     def _forward(self, x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:

@@ -57,7 +57,7 @@ def subset_search(
     with np.errstate(divide="ignore"):
         log_rate, log_error = weights.pooled(walker.log_masses + np.log(shares))
     draws, replicate = walker.draws()
-    if settings.precision == "single" and not walker.stages_at_goal:  # it stopped early, with rough values
+    if walker.is_rough:  # it stopped early
         draws[draws.accepted] = control.meter(problem).evaluate(draws.z[draws.accepted])
     found, replicate = draws[draws.accepted], replicate[draws.accepted]
     ess, faults = _judge(problem, found, replicate, walker, log_error, control)

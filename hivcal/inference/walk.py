@@ -39,6 +39,8 @@ class Walker:
     tuning: Tuning | Learning | None = None
     history: tuple[Record, ...] = ()
     stages_at_goal: int = 0
+    is_rough: bool = False  # whether some of the particles' values may come from the rough problem
+    is_settled: bool = False
     kept: tuple[Particles, ...] = ()
     is_stuck: bool = False
 
@@ -82,9 +84,10 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
             return replace(walker, is_stuck=True)
         walker = _resampled(walker, *step, rng)
     is_at_goal = walker.level == walker.goal
-    if settings.precision == "single" and not is_at_goal:
-        _roughen(meter, walker, rng)
-    elif settings.precision == "single" and not walker.stages_at_goal:
+    may_be_kept = is_at_goal and (walker.is_settled or not walker.must_settle or settings.final_stages == 1)
+    if settings.precision == "single" and not may_be_kept and _roughen(meter, walker, rng):
+        walker = replace(walker, is_rough=True)
+    elif walker.is_rough:
         walker = _made_exact(walker, meter, rng)
     halves = np.unique(walker.replicate, return_inverse=True)[1] % 2 == 0
     kind: Any = LearnedMover if settings.moves == "learned" else Mover
@@ -103,25 +106,28 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
     if not is_at_goal:
         return walker
     stages = walker.stages_at_goal + 1
-    is_settled = walker.kept or not walker.must_settle or stages >= settings.final_stages
+    is_settled = may_be_kept or stages + walker.is_rough >= settings.final_stages
     is_settled = is_settled or _replicates_agree(meter.problem, walker)
-    return replace(walker, stages_at_goal=stages, kept=(*walker.kept, walker.particles) if is_settled else ())
+    kept = (*walker.kept, walker.particles) if is_settled and not walker.is_rough else ()
+    return replace(walker, stages_at_goal=stages, is_settled=is_settled, kept=kept)
 
 
-def _roughen(meter: Meter, walker: Walker, rng: np.random.Generator) -> None:
+def _roughen(meter: Meter, walker: Walker, rng: np.random.Generator) -> bool:
     """Have this stage's meter simulate roughly, if a few of the particles show that it may."""
     problem, z = meter.problem, rng.choice(walker.particles.z, AUDITED)
     exact = meter.evaluate(z)
     meter.problem = problem.rough
-    if not screening.agree(problem, exact, meter.evaluate(z), walker.level.power):
+    if not (agrees := screening.agree(problem, exact, meter.evaluate(z), walker.level.power)):
         meter.problem = problem
+    return agrees
 
 
 def _made_exact(walker: Walker, meter: Meter, rng: np.random.Generator) -> Walker:
-    """Weigh away what rough values did on the way to the goal."""
+    """Weigh away what rough values did in the stages so far."""
     exact, level = meter.evaluate(walker.particles.z), walker.level
     shift = level.power * (exact.log_likelihood - walker.particles.log_likelihood) if level.power else 0.0
-    return _resampled(replace(walker, particles=exact), level, np.where(exact.accepted, shift, -np.inf), rng)
+    log_weights = np.where(exact.miss <= level.tolerance, shift, -np.inf)
+    return _resampled(replace(walker, particles=exact, is_rough=False), level, log_weights, rng)
 
 
 def _resampled(walker: Walker, level: Level, log_weights: np.ndarray, rng: np.random.Generator) -> Walker:

@@ -39,7 +39,7 @@ class Walk:
     max_stages: int = _setting(200, 1, 10_000)
     final_stages: int = _setting(8, 1, 1000)  # the most, while the replicates disagree
     moves: str = field(default="local", metadata={"choices": MOVES}, kw_only=True)
-    precision: str = field(default="double", metadata={"choices": PRECISIONS}, kw_only=True)  # short of the goal
+    precision: str = field(default="double", metadata={"choices": PRECISIONS}, kw_only=True)  # until the last stage
 
 
 @dataclass(frozen=True)

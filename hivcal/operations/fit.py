@@ -14,7 +14,7 @@ from hivcal.inputs.settings import METHODS, as_recorded
 from hivcal.inputs.study import FilePath, Study, load_study
 from hivcal.operations import steps
 from hivcal.operations.methods import SAMPLERS, apply_method, pool_size, settings_of
-from hivcal.operations.posterior import check_output_rows, store_posterior
+from hivcal.operations.posterior import check_output_rows, conflict_warnings, step_warnings, store_posterior
 from hivcal.operations.sample import (
     DEFAULT_SIZE,
     complete_sample,
@@ -195,6 +195,7 @@ def _complete_fit(folder: Folder, session: Session) -> None:
         folder.write({"stages.parquet": posterior.stages})
     other_code = ["The sample was drawn by another version of hivcal."] * (first["code"] != step["code"])
     warnings = [*study.warnings, *first["warnings"], *other_code, *posterior.warnings, *failures]
+    warnings += step_warnings(study, posterior.sets) + conflict_warnings(study, posterior.sets)
     results = first["results"] | posterior.results
     results["simulations"] += control.simulations - before
     steps.update_step(

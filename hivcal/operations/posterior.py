@@ -21,6 +21,8 @@ from hivcal.store.folder import Folder
 from hivcal.store.tables import writing_outputs
 
 MOST_NAMED = 10
+FAR_TAIL = 0.001
+STEP_CHECKED_SETS, STEP_TOLERANCE, STEP_ALLOWED_SHARE = 32, 0.01, 0.1
 
 
 def output_series(study: Study) -> list[tuple[str, str]]:
@@ -62,6 +64,35 @@ def failure_warnings(draws: np.ndarray) -> list[str]:
     named = first_named(draws)
     warning = f"{len(draws):,} sets failed numerically, and their results are NaN from there on: draws {named}."
     return [warning] * bool(len(draws))
+
+
+def step_warnings(study: Study, sets: ParameterSets) -> list[str]:
+    """A sampler seeks out any error of the integrator that improves the fit, however rare it is in the prior."""
+    if study.model.options["euler_steps"]:  # whose step is part of the model
+        return []
+    some = sets.take(slice(None, None, max(len(sets) // STEP_CHECKED_SETS, 1)))
+    usual, fine = (StudyProblem(study, step).evaluate_sets(some).values for step in (study.step, study.step / 4))
+    share = 1 - np.isclose(usual, fine, rtol=STEP_TOLERANCE, equal_nan=True).all(axis=1).mean()
+    warning = (
+        f"The step is too long: at a quarter of it, a target's value moves by over {STEP_TOLERANCE:.0%} in "
+        f"{share:.0%} of the sets. Fit again with a shorter --step."
+    )
+    return [warning] * bool(share > STEP_ALLOWED_SHARE)
+
+
+def conflict_warnings(study: Study, sets: ParameterSets) -> list[str]:
+    """A bounded prior is left out, as its user may have set it far wider than the answer."""
+    medians = np.median(study.priors.points_of(sets), axis=0)
+    far = [
+        prior.column
+        for prior, median in zip(study.priors.leaders, medians, strict=True)
+        if not prior.is_bounded and min(median, 1 - median) < FAR_TAIL
+    ]
+    warning = (
+        f"The data conflict with the priors: the median is in the prior's furthest {FAR_TAIL:.1%} for "
+        f"{', '.join(far)}. Check those priors, and the targets' weights."
+    )
+    return [warning] * bool(far)
 
 
 def _evaluate(problem: StudyProblem, sets: ParameterSets) -> Evaluation:

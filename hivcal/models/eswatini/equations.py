@@ -14,7 +14,6 @@ from hivcal.models.eswatini.structure import (
     HIGHER_RISK,
     KINDS,
     KINDS_OF,
-    ONE_OFF,
     ROW,
     ROWS,
     STAGES,
@@ -65,7 +64,7 @@ def derivative(x: Record, now: Record, p: Record, dx: Record, flow: Record) -> N
     for group in range(GROUPS):
         flow.deaths[group] = live_with_hiv(x, group, cares, now, p, dx)
     force = infect(x, cares, offered, infectious, now, p, dx, flow)
-    return maximum(force, now.fastest_in_care + p.ending[ONE_OFF]) + now.leaving[HIGHER_RISK]
+    return maximum(force, now.fastest_in_care + p.fastest_ending) + now.leaving[HIGHER_RISK]
 
 
 @kernel

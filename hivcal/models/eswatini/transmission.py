@@ -32,6 +32,9 @@ from hivcal.models.eswatini.structure import (
 from hivcal.models.staging import total, weighted
 
 MOST_RISK = 0.5  # in one act
+# A briefer partnership's stratum fills and empties at a slower `pace`. That keeps its level, which is near equilibrium,
+# and spares the integrator hundreds of steps a year.
+BRIEFEST = 0.05  # years
 
 CONSTANTS: Shapes = {
     "acts": (KINDS, 2),  # a year in a partnership, by type of act
@@ -40,6 +43,8 @@ CONSTANTS: Shapes = {
     "stage_infectivity": STAGES,
     "most_infectivity": (),
     "ending": KINDS,
+    "pace": KINDS,
+    "fastest_ending": (),
 }
 RATES: Shapes = {
     "risk": (ROUTES, 2),  # by type of act, from an untreated partner with CD4 over 350
@@ -57,8 +62,13 @@ def describe_acts(p: Record) -> None:
     for kind in range(KINDS):
         anal = p.share_anal * p.share_anal_ratio_sex_work if kind >= ONE_OFF else p.share_anal
         p.acts[kind, VAGINAL], p.acts[kind, ANAL] = acts[kind] * (1 - anal), acts[kind] * anal
-    p.ending[MAIN], p.ending[CASUAL] = 1 / p.duration_main, 1 / p.duration_casual
-    p.ending[ONE_OFF], p.ending[REPEAT] = 1 / variants.MONTH, 1 / p.duration_repeat
+    durations = scratch(KINDS, like=p)
+    durations[MAIN], durations[CASUAL] = p.duration_main, p.duration_casual
+    durations[ONE_OFF], durations[REPEAT] = variants.MONTH, p.duration_repeat
+    for kind in range(KINDS):
+        p.pace[kind] = minimum(durations[kind] / BRIEFEST, 1.0)
+        p.ending[kind] = p.pace[kind] / durations[kind]
+        p.fastest_ending = maximum(p.fastest_ending, p.ending[kind])
 
     insertive = p.beta_per_act * 2 / (1 + p.beta_ratio_receptive_vaginal)
     p.risk_per_act[0, VAGINAL] = insertive * p.beta_ratio_receptive_vaginal
@@ -156,7 +166,7 @@ def infect(
                 infections -= cap_risk(x, route, cares, met * p.acts[kind, act], now.risk[route, act], now, p, dx)
         flow.by_route[route] = infections
         flow.infections[acquirer] += infections
-        dx.infected[UNDIAGNOSED, ROW[acquirer] + 1 + kind, ACUTE] += infections
+        dx.infected[UNDIAGNOSED, ROW[acquirer] + 1 + kind, ACUTE] += p.pace[kind] * infections
 
     largest = 0.0
     for group in range(GROUPS):
@@ -164,7 +174,7 @@ def infect(
         dx.infected[UNDIAGNOSED, ROW[group], ACUTE] += flow.infections[group]
         largest = maximum(largest, flow.infections[group] / x.susceptible[group])
         for kind in range(KINDS_OF[group]):
-            use_up_partnerships(x, group, kind, cares, spread[kind, group], now, p, dx)
+            use_up_partnerships(x, group, kind, cares, p.pace[kind] * spread[kind, group], now, p, dx)
     return largest
 
 
@@ -198,6 +208,6 @@ def cap_risk(
         for care in range(cares if count(risk * p.stage_infectivity[stage] > MOST_RISK) else 0):
             over = maximum(risk * p.stage_infectivity[stage] * now.care_infectivity[source, care] - MOST_RISK, 0.0)
             still_open = p.partners[kind, source] * x.infected[care, ROW[source], stage] - x.infected[care, row, stage]
-            dx.infected[care, row, stage] -= acts * over * still_open
+            dx.infected[care, row, stage] -= p.pace[kind] * acts * over * still_open
             excess += acts * over * still_open
     return excess

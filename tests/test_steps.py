@@ -1,0 +1,25 @@
+"""Samplers go far into the prior's tails, so the default steps must hold there too."""
+
+import numpy as np
+import pytest
+
+import hivcal
+from hivcal.inference import StudyProblem
+from hivcal.inference.particles import to_cube
+
+
+@pytest.mark.parametrize("name", ["yaounde", "dakar", "mali", "eswatini", "cotonou", "cote-divoire-2017"])
+def test_the_default_step_holds_with_any_one_parameter_at_an_extreme(name):
+    study = hivcal.load_study(name)
+    axes = np.eye(len(study.priors.leaders))
+    points = to_cube(np.vstack([6 * axes, -6 * axes]))
+    usual, fine = (StudyProblem(study, step).evaluate(points) for step in (study.step, study.step / 3))
+    ran = np.isfinite(usual.miss)
+    assert ran.mean() > 0.9
+    np.testing.assert_allclose(usual.values[ran], fine.values[ran], rtol=0.01)
+
+
+@pytest.mark.parametrize(("step", "is_too_long"), [(1, True), (None, False)])
+def test_a_fit_warns_when_its_step_is_too_long(step, is_too_long):
+    run = hivcal.fit("dakar", n=5000, size=30, step=step, years=[2020])
+    assert any("step is too long" in warning for warning in run.info["warnings"]) == is_too_long
