@@ -1,6 +1,6 @@
 """The force of infection, with the effective partnerships adjustment (A.2), and the risk in each act (A.3.4)."""
 
-from hivcal.lanes import Number, Record, Shapes, Table, count, keep_loops, kernel, maximum, scratch, zeros
+from hivcal.lanes import Number, Record, Shapes, Table, count, keep_loops, kernel, maximum, minimum, scratch, zeros
 from hivcal.models.eswatini import variants
 from hivcal.models.eswatini.demography import ONE_OFF_ACTS
 from hivcal.models.eswatini.mixing import BLOCK, BLOCKS, mix
