@@ -37,9 +37,11 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        assert (page.parent / path).exists()
+        target = page.parent / path if path else page
+        assert target.exists()
         if anchor:
-            assert anchor in re.findall(r"^#+-(.*)", (page.parent / path).read_text().lower().replace(" ", "-"), re.M)
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
 def test_every_option_and_setting_is_documented():
