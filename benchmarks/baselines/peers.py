@@ -13,7 +13,7 @@ from benchmarks.baselines.equations import Equations
 from hivcal.engine.sets import ParameterSets
 from hivcal.inputs.study import Study
 
-CHUNK = 1024  # draws in a call, so that XLA's arrays stay in the cache
+CHUNK = 256  # draws in a call, so that XLA's arrays stay in the cache
 Driver = Callable[[ParameterSets], tuple[np.ndarray, float]]
 
 
