@@ -3,6 +3,7 @@
 They follow six_group.c. The state is a flat list: susceptible, acute, chronic and treated, each by group.
 """
 
+from collections.abc import Callable
 from itertools import pairwise, product
 from types import SimpleNamespace
 from typing import Any
@@ -17,11 +18,15 @@ KINDS = ("main", "casual")
 
 
 class Equations:
-    """`row` has the set's values by column. `m` is what `constants` returned for it."""
+    """`row` has the set's values by column. `m` is what `constants` returned for it.
 
-    def __init__(self, xp: Any, row: dict[str, Any], knots: dict[str, list[str]]) -> None:
+    `keep` is given the terms that many others share, which a compiler should work out only once.
+    """
+
+    def __init__(self, xp: Any, row: dict[str, Any], knots: dict[str, list[str]], keep: Callable = lambda x: x) -> None:
         self.xp, self.row, self.knots, self.p = xp, row, knots, SimpleNamespace(**row)
         self.least, self.most = getattr(xp, "minimum", min), getattr(xp, "maximum", max)
+        self.keep = keep
 
     def series(self, name: str, t: Any) -> Any:
         points = [(self.row.get(year := split_column(c)[1], year), self.row[c]) for c in self.knots[name]]
@@ -112,7 +117,8 @@ class Equations:
         size = [free[g] + acute[g] + chronic[g] + treated[g] for g in GROUPS]
         on_art = 1 - now["suppressed"] * (1 - p.suppressed_infectivity_rr)
         infectious = [p.acute_infectivity_rr * acute[g] + chronic[g] + on_art * treated[g] for g in GROUPS]
-        force = self._force(m, now, size, infectious)
+        size, infectious = self.keep((size, infectious))
+        force = self.keep(self._force(m, now, size, infectious))
 
         dying = 1 / p.untreated_survival
         dying_on_art, slope = dying * (1 - now["suppressed"] * (1 - p.suppressed_mortality_rr)), [0.0] * 24

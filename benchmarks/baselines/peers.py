@@ -13,7 +13,9 @@ from benchmarks.baselines.equations import Equations
 from hivcal.engine.sets import ParameterSets
 from hivcal.inputs.study import Study
 
-CHUNK = 256  # draws in a call, so that XLA's arrays stay in the cache
+CHUNK = 512  # draws in a call, so that XLA's arrays stay in the cache
+# With its barriers removed, each fused loop works out the shared terms again, at a third of the speed.
+XLA = {"xla_disable_hlo_passes": "cse_barrier_expander", "xla_cpu_enable_fast_math": True}
 Driver = Callable[[ParameterSets], tuple[np.ndarray, float]]
 
 
@@ -51,10 +53,11 @@ def with_jax(study: Study, like: ParameterSets, bits: int) -> Driver:
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
+    keep = jax.lax.optimization_barrier
     (knots, years), step, dtype = _describe(study, like), study.step, np.dtype(f"float{bits}")
 
     def equations(values: list) -> Equations:
-        return Equations(jnp, dict(like.fixed) | dict(zip(like.columns, values, strict=True)), knots)
+        return Equations(jnp, dict(like.fixed) | dict(zip(like.columns, values, strict=True)), knots, keep)
 
     def start(values: list) -> list:
         return (model := equations(values)).start(model.constants())
@@ -64,14 +67,15 @@ def with_jax(study: Study, like: ParameterSets, bits: int) -> Driver:
         m = model.constants()
 
         def rates(t: float) -> dict:
-            return {name: jnp.asarray(rate, dtype) for name, rate in model.rates(m, t).items()}
+            return keep({name: jnp.asarray(rate, dtype) for name, rate in model.rates(m, t).items()})
 
         def take_step(index: int, carried: tuple) -> tuple:
             (y, now), t = carried, begins + index.astype(dtype) * step
             middle, end = rates(t + step / 2), rates(t + step)
             slopes = [model.derivative(m, now, y)]
             for reach, then in (step / 2, middle), (step / 2, middle), (step, end):
-                slopes.append(model.derivative(m, then, [x + reach * k for x, k in zip(y, slopes[-1], strict=True)]))
+                trial = keep([x + reach * k for x, k in zip(y, slopes[-1], strict=True)])
+                slopes.append(model.derivative(m, then, trial))
             return [x + step / 6 * (a + 2 * (b + c) + d) for x, a, b, c, d in zip(y, *slopes, strict=True)], end
 
         return jax.lax.fori_loop(0, steps, take_step, (y, rates(begins)))[0]
@@ -87,7 +91,7 @@ def with_jax(study: Study, like: ParameterSets, bits: int) -> Driver:
                 function(*(list(one) if axis else one for one, axis in zip(given, axes, strict=True))), dtype
             )
 
-        return jax.jit(jax.vmap(on_tables, axes, out_axis))
+        return jax.jit(jax.vmap(on_tables, axes, out_axis), compiler_options=XLA)
 
     starting, advancing = batched(start, (1,)), batched(advance, (1, 1, None, None))
     checks = {year: batched(partial(meets, year), (1, 1), 0) for year in years[1:]}
