@@ -46,7 +46,7 @@ def connect(address: str) -> Iterator[Cluster]:
     try:
         import distributed
     except ImportError:
-        raise HivcalError("--scheduler needs Dask", fix="Install it with: pip install 'hivcal[dask]'") from None
+        raise HivcalError("--scheduler needs Dask", fix="Install it with: pip install 'dask[distributed]'") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -128,7 +128,8 @@ def _search(session: Session, problem: StudyProblem, seconds_a_draw: float) -> t
         # Tempering takes a stage for each doubling of the log-likelihood's spread, and settling is worth about six.
         finite = search.accepted.log_likelihood[np.isfinite(search.accepted.log_likelihood)]
         stages = math.log2(1 + (finite.std() if len(finite) else 0)) + 6
-        seconds["smc"] = stages * a_stage * max(problem.dimensions / 2 / sweeps[-1], 1)
+        smc_sweeps = min(max(problem.dimensions / 2, sweeps[-1]), settings.smc.max_sweeps)
+        seconds["smc"] = stages * smc_sweeps * settings.smc.replicates * settings.smc.particles * a_simulation
         advice += f" The method smc then takes roughly {_duration(seconds['smc'])} more."
     return {"is_feasible": True, "acceptance_rate": rate, "search": best, "seconds": seconds}, search, [advice]
 
