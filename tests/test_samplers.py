@@ -107,6 +107,15 @@ def test_moves_on_the_log_scale_keep_the_prior():
     assert abs(search.accepted.log_rate - math.log(-0.001 * math.log(0.1005))) < 3 * search.accepted.log_rate_error
 
 
+def test_flattened_likelihoods_alone_climb_in_many_dimensions():
+    terms = [Term(str(axis), log_density=stats.norm(1, 0.1).logpdf) for axis in range(40)]
+    problem, control = FunctionProblem(40, terms, ndtri), Control(1)
+    search = subset_search(problem, 1000, USUAL.subset, control, must_settle=False)
+    settings = replace(USUAL.imis_flat, batches=2, first_draws=500, stages=30, weights="likelihood")
+    fit = imis_flat.imis_flat(problem, search.accepted, search.points, 100, settings, control)
+    assert np.median(problem.evaluate(fit.points).log_likelihood) > search.accepted.log_likelihood.max()
+
+
 def test_flattened_weights_are_the_papers_and_are_called_no_posterior():
     log_likelihood = -np.arange(1.0, 12)
     np.testing.assert_allclose(np.exp(imis_flat.flattened(log_likelihood)), -2 / log_likelihood)

@@ -57,7 +57,7 @@ def imis_flat(
 ) -> Fit:
     shares = start.shared_among(settings.batches, settings.first_draws)
     batches = [Batch(Mixture.of(start, points, rows, settings.stage_draws)) for rows in shares]
-    batches = run_stages(problem, control, "imis-flat", batches, partial(_run_batch, settings.stages, size))
+    batches = run_stages(problem, control, "imis-flat", batches, partial(_run_batch, settings, size))
 
     keys = np.concatenate([batch.keys for batch in batches if batch.keys is not None])
     chosen = np.argsort(-keys, kind="stable")[: min(size, np.count_nonzero(np.isfinite(keys)))]
@@ -78,19 +78,20 @@ def imis_flat(
     )
 
 
-def _run_batch(stages: int, size: int, batch: Batch, meter: Meter, rng: np.random.Generator) -> Batch:
+def _run_batch(settings: FlatImisSettings, size: int, batch: Batch, meter: Meter, rng: np.random.Generator) -> Batch:
     mixture = batch.mixture
     history: list[Record] = []
     with suppress(OutOfBudgetError):
-        while len(history) < stages:
-            mixture = mixture.extended(mixture.around_heaviest(_log_weights(mixture)), meter, rng)
+        while len(history) < settings.stages:
+            mixture = mixture.extended(mixture.around_heaviest(_log_weights(mixture, settings)), meter, rng)
             history.append({"best_log_likelihood": mixture.log_likelihood.max(), "simulations": mixture.stage_draws})
-    log_weights = _log_weights(mixture)
+    log_weights = _log_weights(mixture, settings)
     keys = weights.race(log_weights - weights.log_sum(log_weights), rng)
     best = np.argsort(-keys, kind="stable")[:size]
     finalists = Mixture(mixture.z[best], mixture.log_likelihood[best], mixture.log_density[best], 0, 0, 0)
     return Batch(finalists, keys[best], tuple(history))
 
 
-def _log_weights(mixture: Mixture) -> np.ndarray:
-    return flattened(mixture.log_likelihood) - mixture.log_density
+def _log_weights(mixture: Mixture, settings: FlatImisSettings) -> np.ndarray:
+    """In many dimensions the mixture's density swamps a flattened likelihood, and only the prior's draws keep weight."""
+    return flattened(mixture.log_likelihood) - (mixture.log_density if settings.weights == "importance" else 0.0)

@@ -12,6 +12,7 @@ SEARCHES = ("lhs", "subset")
 METHODS = ("filter", "rank", "sir", "imis", "imis-flat", "smc")
 MOVES = ("local", "learned")
 PRECISIONS = ("double", "single")
+WEIGHTS = ("importance", "likelihood")
 AUTOMATIC = 0  # a setting that is worked out from the number of dimensions
 
 
@@ -68,6 +69,7 @@ class FlatImisSettings:
     first_draws: int = _setting(1000, 50, 1_000_000)
     stage_draws: int = _setting(100, 10, 100_000)
     stages: int = _setting(100, 1, 10_000)
+    weights: str = field(default="importance", metadata={"choices": WEIGHTS})
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,9 @@ SECTIONS = {setting.name.replace("_", "-"): setting for setting in fields(Settin
 
 
 def as_recorded(settings: Any) -> dict[str, Any]:
-    """For a run's request. A stored request may lack these two keys, which then have their defaults."""
-    return dict(item for item in asdict(settings).items() if item not in (("moves", "local"), ("precision", "double")))
+    """For a run's request. A stored request may lack these keys, which then have their defaults."""
+    unsaid = ("moves", "local"), ("precision", "double"), ("weights", "importance")
+    return dict(item for item in asdict(settings).items() if item not in unsaid)
 
 
 def read_settings(study: Section) -> Settings:
