@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import edit
 
 import hivcal
 from hivcal.inference import StudyProblem
@@ -19,7 +20,11 @@ def test_the_default_step_holds_with_any_one_parameter_at_an_extreme(name):
     np.testing.assert_allclose(usual.values[ran], fine.values[ran], rtol=0.01)
 
 
-@pytest.mark.parametrize(("step", "is_too_long"), [(1, True), (None, False)])
-def test_a_fit_warns_when_its_step_is_too_long(step, is_too_long):
-    run = hivcal.fit("dakar", n=5000, size=30, step=step, years=[2020])
+@pytest.mark.parametrize(("step", "is_too_long"), [(1, True), (1 / 16, False)])
+def test_a_fit_warns_when_its_step_is_too_long(small, step, is_too_long):
+    """The model leaves its fastest rate out, so nothing shortens the step."""
+    edit(small / "model.py", "return p.commercial_rate + ", "return ")
+    edit(small / "priors.csv", "commercial_rate,,uniform,,0.5,4", "commercial_rate,,uniform,,3,4")
+    (small / "targets.csv").write_text("indicator,population,year,min,max\nincidence,clients,1988,0,100\n")
+    run = hivcal.fit(small, method="filter", n=100, size=30, step=step, years=[2020])
     assert any("step is too long" in warning for warning in run.info["warnings"]) == is_too_long

@@ -93,5 +93,5 @@ def _run_batch(settings: FlatImisSettings, size: int, batch: Batch, meter: Meter
 
 
 def _log_weights(mixture: Mixture, settings: FlatImisSettings) -> np.ndarray:
-    """In many dimensions the mixture's density swamps a flattened likelihood, and only the prior's draws keep weight."""
+    """In many dimensions the mixture's density swamps a flattened likelihood, so only the prior's draws keep weight."""
     return flattened(mixture.log_likelihood) - (mixture.log_density if settings.weights == "importance" else 0.0)
