@@ -31,11 +31,8 @@ ENDS_A_BLOCK = re.compile(r"  (br|ret|switch) ")
 
 def lanes_over_floats(folder: Path) -> None:
     """Whole solves of prior draws, from the model's start."""
-    for name, year, draws in (
-        ("eswatini", 2025, 400),
-        ("cotonou", 2025, 2000),
-        ("cote-divoire-2017", 2025, 500),
-    ):
+    year = 2025
+    for name, draws in ("eswatini", 400), ("cotonou", 2000), ("cote-divoire-2017", 500):
         study = hivcal.load_study(name)
         sets, seconds = prior_sets(study, draws), np.empty((3, ROUNDS))
         ways = {"width": FLOATS}, {}, {"single": True}

@@ -84,7 +84,8 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
             return replace(walker, is_stuck=True)
         walker = _resampled(walker, *step, rng)
     is_at_goal = walker.level == walker.goal
-    may_be_kept = is_at_goal and (walker.is_settled or not walker.must_settle or settings.final_stages == 1)
+    stages = walker.stages_at_goal + 1
+    may_be_kept = is_at_goal and (walker.is_settled or not walker.must_settle or stages >= settings.final_stages)
     if settings.precision == "single" and not may_be_kept and _roughen(meter, walker, rng):
         walker = replace(walker, is_rough=True)
     elif walker.is_rough:
@@ -105,9 +106,7 @@ def take_stage(next_level: NextLevel, settings: Walk, walker: Walker, meter: Met
     walker = replace(walker, particles=mover.particles, tuning=mover.tuning, history=(*walker.history, record))
     if not is_at_goal:
         return walker
-    stages = walker.stages_at_goal + 1
-    is_settled = may_be_kept or stages + walker.is_rough >= settings.final_stages
-    is_settled = is_settled or _replicates_agree(meter.problem, walker)
+    is_settled = may_be_kept or _replicates_agree(meter.problem, walker)
     kept = (*walker.kept, walker.particles) if is_settled and not walker.is_rough else ()
     return replace(walker, stages_at_goal=stages, is_settled=is_settled, kept=kept)
 

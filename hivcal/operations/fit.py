@@ -187,7 +187,7 @@ def _complete_fit(folder: Folder, session: Session) -> None:
     key = digest_of(steps.key_of(first), steps.key_of(step))
     posterior = apply_method(folder, session, request["method"], request["size"], key)
     draws = np.arange(len(posterior.sets))
-    _, failures = store_posterior(
+    evaluation, failures = store_posterior(
         folder, session, posterior.sets, draws, request["years"], prior_draw=posterior.prior_draws
     )
     folder.write({"diagnostics.parquet": posterior.diagnostics})
@@ -195,7 +195,7 @@ def _complete_fit(folder: Folder, session: Session) -> None:
         folder.write({"stages.parquet": posterior.stages})
     other_code = ["The sample was drawn by another version of hivcal."] * (first["code"] != step["code"])
     warnings = [*study.warnings, *first["warnings"], *other_code, *posterior.warnings, *failures]
-    warnings += step_warnings(study, posterior.sets) + conflict_warnings(study, posterior.sets)
+    warnings += step_warnings(study, posterior.sets, evaluation) + conflict_warnings(study, posterior.sets)
     results = first["results"] | posterior.results
     results["simulations"] += control.simulations - before
     steps.update_step(

@@ -66,13 +66,13 @@ def failure_warnings(draws: np.ndarray) -> list[str]:
     return [warning] * bool(len(draws))
 
 
-def step_warnings(study: Study, sets: ParameterSets) -> list[str]:
+def step_warnings(study: Study, sets: ParameterSets, evaluation: Evaluation) -> list[str]:
     """A sampler seeks out any error of the integrator that improves the fit, however rare it is in the prior."""
     if study.model.options["euler_steps"]:  # whose step is part of the model
         return []
-    some = sets.take(slice(None, None, max(len(sets) // STEP_CHECKED_SETS, 1)))
-    usual, fine = (StudyProblem(study, step).evaluate_sets(some).values for step in (study.step, study.step / 4))
-    share = 1 - np.isclose(usual, fine, rtol=STEP_TOLERANCE, equal_nan=True).all(axis=1).mean()
+    some = slice(None, None, max(len(sets) // STEP_CHECKED_SETS, 1))
+    fine = StudyProblem(study, study.step / 4).evaluate_sets(sets.take(some))
+    share = 1 - np.isclose(evaluation.values[some], fine.values, rtol=STEP_TOLERANCE, equal_nan=True).all(axis=1).mean()
     warning = (
         f"The step is too long: at a quarter of it, a target's value moves by over {STEP_TOLERANCE:.0%} in "
         f"{share:.0%} of the sets. Fit again with a shorter --step."
