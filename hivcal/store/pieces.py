@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from hivcal.store import disk
 from hivcal.store.record import as_json, digest_of
-from hivcal.store.tables import UNREADABLE, as_parquet
+from hivcal.store.tables import UNREADABLE, as_parquet, open_native
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Pieces:
 
     def read(self, index: int) -> Piece | None:
         try:
-            with self._path(index).open("rb") as file:
+            with open_native(self._path(index)) as file:
                 stored = pq.ParquetFile(file).read(use_threads=False)
             sealed = json.loads(stored.schema.metadata[b"hivcal"])
             piece = Piece(stored.to_pandas(use_threads=False), sealed["note"])

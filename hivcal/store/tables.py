@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -39,9 +40,14 @@ def as_csv(table: pd.DataFrame) -> bytes:
     return table.assign(**texts).rename(columns=as_text).to_csv(index=False).encode("utf-8-sig")
 
 
+def open_native(path: Path) -> pa.NativeFile:
+    """Arrow's threads may let go of a file late. If it is Python's, and Python is exiting, that aborts the process."""
+    return pa.OSFile(os.fsencode(path))
+
+
 def read_parquet(path: Path, **options: Any) -> pd.DataFrame:
     try:
-        with path.open("rb") as file:
+        with open_native(path) as file:
             return pq.read_table(file, page_checksum_verification=True, **options).to_pandas()
     except UNREADABLE:
         fix = "Restore it, or run the command that made it with --force."
@@ -79,7 +85,7 @@ def writing_outputs(
 def is_sound(path: Path) -> bool:
     """Whether every page of a Parquet file matches its checksum."""
     try:
-        with path.open("rb") as file:
+        with open_native(path) as file:
             deque(pq.ParquetFile(file, page_checksum_verification=True).iter_batches(), maxlen=0)
     except UNREADABLE:
         return False
