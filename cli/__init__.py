@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import logging
 import os
 import signal
@@ -14,6 +13,7 @@ import click
 from hivcal.cli import attribute, check, fit, init, listing, report, sample, scenario, simulate, status
 from hivcal.cli.output import WarningHandler, complain
 from hivcal.errors import HivcalError
+from hivcal.execution.memory import keep_freed_memory
 from hivcal.version import __version__
 
 INTERRUPTED = 130
@@ -59,17 +59,9 @@ def run(arguments: list[str] | None = None) -> int:
         log.removeHandler(handler)
 
 
-def _keep_freed_memory() -> None:
-    """glibc would hand each block's arrays back to the system, and pay to have them cleared for the next."""
-    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-    with suppress(OSError, AttributeError):
-        for option, megabytes in (trim_threshold, 128), (top_pad, 64), (mmap_threshold, 32):
-            ctypes.CDLL(None).mallopt(option, megabytes << 20)
-
-
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the cores that we need
-    _keep_freed_memory()
+    keep_freed_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     exit_status = run()
     if exit_status == INTERRUPTED:  # without waiting for threads whose results are no longer wanted

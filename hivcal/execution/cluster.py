@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import logging
 import pickle
 import warnings
@@ -14,11 +13,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hivcal.errors import ClusterError, HivcalError
+from hivcal.execution.memory import keep_freed_memory
 from hivcal.version import __version__, code_digest
 
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 600  # a batch queue may take a while to start them
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, MEBIBYTE = -1, -3, 2**20  # from malloc.h
 SAME_VERSION = "Install the same hivcal on the scheduler and every worker."
 
 
@@ -86,7 +85,7 @@ def _call(release: str, work: bytes) -> bytes:
     if release != _release():
         raise HivcalError(f"a worker has hivcal {_release()}, and this is {release}", fix=SAME_VERSION)
     _limit_blas()
-    _keep_freed_memory()
+    keep_freed_memory()
     function, item = pickle.loads(work)
     return pickle.dumps(function(item))
 
@@ -96,11 +95,3 @@ def _limit_blas() -> None:
     import scipy.linalg  # noqa: F401 (it has its own BLAS, which must be loaded to be limited)
 
     threadpool_limits(1)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Dask has glibc hand back each freed array at once, and faulting the next one in takes a quarter of the time."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(M_MMAP_THRESHOLD, 32 * MEBIBYTE)  # these are the most that glibc would choose by itself
-        mallopt(M_TRIM_THRESHOLD, 64 * MEBIBYTE)
