@@ -40,7 +40,15 @@ def test_the_columns_of_survey_error(tmp_path):
     assert (second.site, second.error_group) == ("Kisumu", "ANC") and math.isnan(second.extra_sd)
 
 
-@pytest.mark.parametrize(("column", "cell"), [("unit", "per 250"), ("extra_sd", "-1"), ("extra_sd", "25")])
+def test_a_row_is_a_survey_unless_it_says_otherwise(tmp_path):
+    rows = [f"prevalence,{2000 + i},0.1,50,{kind}" for i, kind in enumerate(["", "Program", "MODEL", "modelled"])]
+    found = targets(tmp_path, "indicator,year,estimate,n,Data kind", *rows)
+    assert [target.data_kind for target in found] == ["survey", "programme", "model", "model"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell"), [("unit", "per 250"), ("extra_sd", "-1"), ("extra_sd", "25"), ("data_kind", "spectrum")]
+)
 def test_a_bad_cell_is_located(tmp_path, column, cell):
     with pytest.raises(HivcalError) as caught:
         targets(tmp_path, f"indicator,year,estimate,n,{column}", f"prevalence,2000,0.1,50,{cell}")

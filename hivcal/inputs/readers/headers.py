@@ -23,7 +23,7 @@ WITH_UNIT = re.compile(r"(.+?)_?(?:[(\[](.+)[)\]]|,_(.+)|_(%|pct|percent|per_1[0
 NO_HEADER = re.compile(r"|unnamed.*|__index.*|\.\.\.[0-9]+")  # as pandas and R fill the gap
 NOTES = re.compile(r"(notes?|comments?|remarks?)")
 # A column that is like one of these is as likely to be something else, so it is only warned of.
-EASILY_MATCHED = ("site", "error_group", "extra_sd", "unit", "partnership", "ci", "any_of")
+EASILY_MATCHED = ("site", "error_group", "extra_sd", "unit", "partnership", "ci", "any_of", "data_kind")
 
 
 @dataclass(frozen=True)

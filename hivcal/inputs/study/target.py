@@ -37,6 +37,7 @@ class Target:
     partnership: str = ""  # which narrows a lever's level
     held_out: bool = field(default=False, repr=False)  # it would be fitted, but for the study's hold_out_after
     any_of: str = field(default="", repr=False)  # rows that share this are one constraint, which any of them can meet
+    data_kind: str = field(default="survey", repr=False)  # or a `programme`'s routine count, or a `model`'s output
 
     def as_measured(self, values: Any) -> Any:
         """What the survey's assay would find, given the model's values."""

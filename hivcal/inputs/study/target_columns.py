@@ -6,7 +6,7 @@ NUMBERS = (*LEVELS, "n", "sd", "shape", "weight", *ASSAY, "positives", "design_e
 COLUMNS = (
     *("indicator", "population", "versus", "partnership", "year", *LEVELS, "unit", "n", "sd", "shape", "weight"),
     *(*ASSAY, "positives", "design_effect", "likelihood", "use", "site", "error_group", "extra_sd"),
-    *("any_of", "source"),
+    *("any_of", "data_kind", "source"),
 )
 WHOLE_INTERVAL = "ci"  # a column of cells such as 0.3-0.5, which is read but never written
 NEEDS = {
@@ -20,6 +20,7 @@ NEEDS = {
     "invgauss": ("estimate", "sd", "shape"),
 }
 USES = ("fit", "validate")
+DATA_KINDS = ("survey", "programme", "model")
 
 _CI = r"(95_?)?(ci|cl|ui|conf|confidence(_interval)?)(_?95)?"
 HEADER_SYNONYMS = {
@@ -52,4 +53,11 @@ INDICATOR_SYNONYMS = {
     "people_living_with_hiv": "number_with_hiv",
 }
 LIKELIHOOD_SYNONYMS = {"gaussian": "normal"}
+DATA_KIND_SYNONYMS = {
+    "surveys": "survey",
+    "program": "programme",
+    "routine": "programme",
+    "modelled": "model",
+    "modeled": "model",
+}
 USE_SYNONYMS = {"validation": "validate", "calibration": "fit", "calibrate": "fit", "fitting": "fit"}

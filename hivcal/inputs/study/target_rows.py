@@ -14,7 +14,7 @@ from hivcal.inputs.readers.years import Period, parse_period
 from hivcal.inputs.study import surveys
 from hivcal.inputs.study import target_columns as columns
 from hivcal.inputs.study.target import Target
-from hivcal.inputs.study.target_columns import ASSAY, LEVELS, NEEDS, USES
+from hivcal.inputs.study.target_columns import ASSAY, DATA_KINDS, LEVELS, NEEDS, USES
 from hivcal.inputs.study.target_numbers import Numbers, Scale, read_numbers
 from hivcal.inputs.study.target_people import read_people
 
@@ -44,7 +44,8 @@ def read_cells(row: Row, model: Model) -> tuple[Target, Scale, Numbers]:
     usual = "none" if row.figure("n") is None else "binomial"
     likelihood = row.choice("likelihood", NEEDS, usual, columns.LIKELIHOOD_SYNONYMS)
     use = row.choice("use", USES, "fit", columns.USE_SYNONYMS)
-    target = Target(0, indicator, population, versus, use, likelihood, source=row.text("source"))
+    kind = row.choice("data_kind", DATA_KINDS, "survey", columns.DATA_KIND_SYNONYMS)
+    target = Target(0, indicator, population, versus, use, likelihood, source=row.text("source"), data_kind=kind)
     target = replace(target, partnership=_partnership(row, model, indicator, people))
     return target, scale, read_numbers(row, scale, likelihood)
 

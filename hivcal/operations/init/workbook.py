@@ -9,7 +9,7 @@ import pandas as pd
 
 from hivcal.engine.indicators import indicators_of
 from hivcal.inputs.study.loading import Study
-from hivcal.inputs.study.target_columns import NEEDS, USES
+from hivcal.inputs.study.target_columns import DATA_KINDS, NEEDS, USES
 from hivcal.inputs.uncertainty import TAKES
 from hivcal.store.tables import FORMULA_STARTS
 
@@ -29,6 +29,7 @@ def as_workbook(study: Study, tables: dict[str, pd.DataFrame]) -> bytes:
         "versus": populations,
         "likelihood": list(NEEDS),
         "use": list(USES),
+        "data_kind": list(DATA_KINDS),
     }
     book = Workbook()
     book.remove(book.active)
