@@ -98,8 +98,24 @@ class Batch:
             np.minimum(fork._block[:, field], earliest, out=fork._block[:, field])
         return fork
 
+    def save(self) -> np.ndarray:
+        """All that changes with time, by field and set. This batch must still have all of its sets."""
+        by_lane = self._block[:, self._moving].swapaxes(0, 1).reshape(len(self._moving), -1)
+        return by_lane.take(np.argsort(self.rows), axis=1)
+
+    def restore(self, year: float, saved: np.ndarray) -> None:
+        """Put a new batch where `save` found another."""
+        by_lane = np.pad(saved, [(0, 0), (0, -self._count % self._lanes)], mode="edge")
+        self._block[:, self._moving] = by_lane.reshape(len(saved), -1, self._lanes).swapaxes(0, 1)
+        self._year = year
+        self._retire_spare_lanes()
+        self.open_accounts(0.0, 0.0)
+
     def open_accounts(self, discount_rate: float, year: float) -> None:
-        """From now on, integrate every count over time: as it is, and discounted to `year` at this rate a year."""
+        """From now on, integrate every count over time: as it is, and discounted to `year` at this rate a year.
+
+        The year 0 shuts them.
+        """
         draw = self._layouts.draw
         self._block[:, draw.offset("accounts", "opened")] = year
         self._block[:, draw.offset("accounts", "discounting")] = math.log1p(discount_rate)
@@ -116,13 +132,19 @@ class Batch:
         taken._retire_spare_lanes()
         return taken
 
-    def follow(self, years: Sequence[float], quantities: Sequence[Quantity], stops: Iterable[float] = ()) -> np.ndarray:
+    def follow(
+        self,
+        years: Sequence[float],
+        quantities: Sequence[Quantity],
+        stops: Iterable[float] = (),
+        until: float | None = None,
+    ) -> np.ndarray:
         """Values by set, year and quantity: NaN from where a set fails. The time grid also stops at `stops`."""
         values = np.full((self._count, len(years), len(quantities)), np.nan)
-        wanted, last = np.asarray(years, float), max(years, default=-math.inf)
-        for year in sorted({*years, *(stop for stop in stops if self._year < stop < last)}):
+        wanted, last = np.asarray(years, float), max(years, default=-math.inf) if until is None else until
+        for year in sorted({*years, last, *(stop for stop in stops if self._year < stop < last)}):
             self.advance(year)
-            for index in np.flatnonzero(wanted == year):
+            for index in np.flatnonzero(wanted == year) if quantities else ():
                 values[self.rows, index] = self.observe(tuple(quantities)).T
         return values
 
@@ -214,6 +236,13 @@ class Batch:
         with_hiv = tried.observe((quantity(model, "number_with_hiv"),))[0]
         slope = read("slope", "dx", states.shape[1])
         return Response(read("stock", "susceptible", cells), read("flow", "infections", cells), with_hiv, slope)
+
+    @property
+    def _moving(self) -> np.ndarray:
+        """The time comes first. An onset moves when a scenario sets a rate before its series has begun."""
+        draw = self._layouts.draw
+        offsets = draw.offsets
+        return np.array([offsets["t"], offsets["seed_year"], *range(offsets["x"], draw.size), *self._wiring.onsets])
 
     @property
     def _state(self) -> slice:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class ParameterSets:
     columns: tuple[str, ...]
     varying: np.ndarray
     fixed: Mapping[str, float]
+    is_complete: bool = False  # whether they have the columns that their model works out (see `wiring.completed`)
 
     def __len__(self) -> int:
         return self.varying.shape[1]
@@ -50,4 +51,4 @@ class ParameterSets:
         return ParameterSets((*self.columns, *added), np.vstack([self.varying, *added.values()]), self.fixed)
 
     def take(self, which: np.ndarray | slice) -> ParameterSets:
-        return ParameterSets(self.columns, np.ascontiguousarray(self.varying[:, which]), self.fixed)
+        return replace(self, varying=np.ascontiguousarray(self.varying[:, which]))

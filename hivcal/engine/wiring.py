@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,11 +24,14 @@ class Wiring:
 
 def completed(model: Model, sets: ParameterSets) -> ParameterSets:
     """With whatever the model works out from its parameters."""
+    if sets.is_complete:
+        return sets
     if model.derive:
         sets = sets.with_columns(model.derive(sets, model.options))
-    return sets.with_columns(
+    sets = sets.with_columns(
         {name: np.min([Knots.of(sets, one).onset() for one in series], axis=0) for name, series in model.onsets.items()}
     )
+    return replace(sets, is_complete=True)
 
 
 @lru_cache(64)
