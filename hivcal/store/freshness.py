@@ -193,6 +193,14 @@ def edited_sources(sources: Mapping[str, str]) -> list[str]:
     return [path for path, then in sources.items() if disk.checksum_of_file(Path(path)) not in (then, None)]
 
 
+def stale_results(record: RunRecord) -> dict[str, str]:
+    """Why each result that is out of date is so."""
+    own = {name: entry.sources for name, entry in record.derived.items()}
+    names = ["fit", *(f"scenarios/{name}" for name in record.scenarios), *own]
+    edited = {name: edited_sources(record.sources | own.get(name, {})) for name in names}
+    return {name: f"{', '.join(paths)} has changed" for name, paths in edited.items() if paths}
+
+
 def judge_scenario(folder: Folder, name: str, digest: str | None = None, seal: str | None = None) -> Judgement:
     stored = folder.record.scenarios.get(name)
     if stored and digest not in (None, stored.digest):

@@ -67,6 +67,13 @@ class Run:
     def economics(self) -> Economics:
         return Economics(self)
 
+    @cached_property
+    def stale(self) -> dict[str, str]:
+        """Why each result that is out of date is so, by its name: `fit`, `scenarios/NAME`, `economics` and so on."""
+        from hivcal.store import freshness  # which reads studies, and is slow to import
+
+        return freshness.stale_results(self.record)
+
     @property
     def has_posterior(self) -> bool:
         return self.record.has_posterior
@@ -133,6 +140,11 @@ class ScenarioResult:
         """Each measure in each draw, under the baseline and the scenario."""
         return self.run.table(f"scenarios/{self.name}")
 
+    @property
+    def stale(self) -> str:
+        """Why it is out of date, if it is."""
+        return self.run.stale.get(f"scenarios/{self.name}", "")
+
     def has(self, name: str) -> bool:
         return self.run.has(f"scenarios/{self.name}/{name}")
 
@@ -162,6 +174,11 @@ class Economics:
     items = _table("items", "What each row of the table of costs adds to each option.")
     valuations = _table("valuations", "The table of costs, as it was understood and drawn.")
     information = _table("information", "The value of learning everything, some inputs, or a survey's result.")
+
+    @property
+    def stale(self) -> str:
+        """Why it is out of date, if it is."""
+        return self.run.stale.get(ECONOMICS, "")
 
     def has(self, name: str) -> bool:
         return self.run.has(f"{ECONOMICS}/{name}")
