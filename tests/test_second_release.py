@@ -1,0 +1,59 @@
+"""`tests/format-1-later-runs` was written by the release 05b998f, in a folder now called /project. Never remake it."""
+
+import json
+import shlex
+import shutil
+
+import pandas as pd
+import pytest
+from helpers import ROOT, contents, tables_in
+
+import hivcal
+
+SOLVED_FOR = ("art-goal", "art-cut", "funding-cut-art")  # which agree only as closely as their goals are met
+
+
+@pytest.fixture(autouse=True)
+def old_runs(tmp_path):
+    shutil.copytree(ROOT / "tests/format-1-later-runs", tmp_path, dirs_exist_ok=True)
+    for record in tmp_path.glob("*/run.json"):
+        record.write_text(record.read_text().replace("/project", str(tmp_path)))
+
+
+def assert_same(new, old, rtol):
+    pd.testing.assert_frame_equal(new[list(old)], old, rtol=rtol, atol=1e-9, check_dtype=False)
+
+
+@pytest.mark.parametrize("name", ["finished", "malawi"])
+def test_a_finished_run_opens_whole(cli, tmp_path, name):
+    before, run = contents(tmp_path / name), hivcal.open_run(name)
+    assert run.info == json.loads(before[tmp_path / name / "run.json"])
+    for table in tables_in(name):
+        assert table.startswith("samples/") or len(run.table(table.removesuffix(".parquet")).columns)
+    assert len(run.samples) == run.info["accepted"] and not run.stale
+    assert hivcal.status(name)["is_finished"]
+    assert contents(tmp_path / name) == before
+
+
+def test_a_finished_run_is_reported(cli, no_figures):
+    page = hivcal.write_report("finished").read_text()
+    assert "Costs and health" in page and all(scenario in page for scenario in hivcal.open_run("finished").scenarios)
+
+
+def test_its_own_commands_leave_a_finished_run_alone(cli, tmp_path):
+    before = contents(tmp_path / "finished")
+    assert "another version" in cli("fit", "study", "--size", 30, "--years", 2020, "--out", "finished").err
+    assert "another version" in cli("scenario", "finished").err
+    assert before.items() <= contents(tmp_path / "finished").items()
+
+
+@pytest.mark.parametrize("name", ["finished", "malawi"])
+def test_a_run_gives_the_same_scenarios_and_economics(cli, name):
+    old = hivcal.open_run(name)
+    draws, economics = {key: result.draws for key, result in old.scenarios.items()}, old.economics.draws
+    cli("scenario", name, *draws, "--force", "--workers", 1)
+    cli(*shlex.split(old.economics.entry.command)[1:], "--force", "--workers", 1)
+    new = hivcal.open_run(name)
+    for scenario, stored in draws.items():
+        assert_same(new.scenarios[scenario].draws, stored, rtol=1e-3 if scenario in SOLVED_FOR else 1e-6)
+    assert_same(new.economics.draws, economics, rtol=1e-6)
