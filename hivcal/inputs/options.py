@@ -53,7 +53,7 @@ def output_years(given: Years | None, first: float, last: float) -> list[float]:
     if given is None:
         return [float(year) for year in range(math.ceil(first), math.floor(last) + 1)]
     parts = given.split(",") if isinstance(given, str) else as_list(given)
-    years = sorted({year for part in parts for year in _year_range(str(part))})
+    years = sorted({year for part in parts for year in year_range(str(part))})
     if not years or len(years) > limits.OUTPUT_YEARS:
         raise HivcalError(f"{len(years):,} years are asked for", fix=f"Give from 1 to {limits.OUTPUT_YEARS:,}.")
     if years[0] < first or years[-1] > last:
@@ -62,7 +62,7 @@ def output_years(given: Years | None, first: float, last: float) -> list[float]:
     return years
 
 
-def _year_range(text: str) -> list[float]:
+def year_range(text: str) -> list[float]:
     numbers = [number_or_nan(part) for part in text.split(":")]
     first = numbers[0]
     last = numbers[1] if len(numbers) > 1 else first

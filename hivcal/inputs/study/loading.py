@@ -266,7 +266,7 @@ def _assemble(
         description=section.text("description", ""),
         citation=section.text("citation", ""),
         model=model,
-        priors=priors,
+        priors=replace(priors, last_data_year=_last_data_year(targets, relations, priors)),
         targets=targets,
         relations=tuple(relations),
         start_year=start_year,
@@ -289,6 +289,13 @@ def _assemble(
 def _with_options(model: Model, options: Section) -> Model:
     options.allow(model.options)
     return model.with_options({option: options.flag(option) for option in options.entries})
+
+
+def _last_data_year(targets: Targets, relations: list[Relation], priors: Priors) -> float:
+    """The last year that a fitted target or a relation looks at."""
+    knots = [priors.by_column[column].year for relation in relations for column in relation.columns]
+    years = [*(target.year for target in targets.fitted), *(year for year in knots if isinstance(year, float))]
+    return max(years) if targets.fitted else math.inf
 
 
 def _latest_start(model: Model, priors: Priors) -> float:

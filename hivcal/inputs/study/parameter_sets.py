@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hivcal.engine import Model
+from hivcal.engine import Model, Parameter
 from hivcal.engine.sets import BOOKKEEPING, ParameterSets, column_name, split_column
 from hivcal.errors import HivcalError, Mistakes
 from hivcal.inputs import limits
@@ -25,15 +25,19 @@ class GivenSets:
 
 def read_parameter_sets(file: File, model: Model, priors: Priors) -> GivenSets:
     """A series that the table lists replaces the priors' series whole. What it leaves out must be fixed there."""
-    table = read_table(file, "parameter sets", [*model.by_name, *BOOKKEEPING], name_of=lambda c: c.partition("@")[0])
-    headers = _headers(table, model)
+    by_name = {prior.parameter.name: prior.parameter for prior in priors.rows} | model.by_name
+    table = read_table(file, "parameter sets", [*by_name, *BOOKKEEPING], name_of=lambda c: c.partition("@")[0])
+    headers = _headers(table, model, by_name)
     listed = {split_column(column)[0] for column in headers}
-    if missing := dict.fromkeys(p.parameter.name for p in priors.sampled if p.parameter.name not in listed):
+    step_sizes = {prior.step.yearly_sd for prior in priors.rows if prior.step} - set(model.by_name)  # only priors' own
+    if missing := dict.fromkeys(
+        p.parameter.name for p in priors.sampled if p.parameter.name not in listed | step_sizes
+    ):
         fix = "Add a column for each, or fix it in the priors."
         raise HivcalError(f"there are no values for {', '.join(missing)}", fix=fix, file=table.place)
 
     columns = tuple(in_model_order(model, headers))
-    parameters = [model.by_name[split_column(column)[0]] for column in columns]
+    parameters = [by_name[split_column(column)[0]] for column in columns]
     values = np.empty((len(columns), len(table.body)))
     draws: dict[int, int] = {}
     mistakes = Mistakes()
@@ -57,7 +61,7 @@ def read_parameter_sets(file: File, model: Model, priors: Priors) -> GivenSets:
 
 def _warn_of_other_knots(table: InputTable, priors: Priors, columns: set[str]) -> None:
     """A series that has only its sampled knots has most likely lost its fixed ones by mistake, so they are named."""
-    left_out = [column for column in priors.by_column if column not in columns]
+    left_out = [column for column in priors.by_column if column not in columns and "@" in column]
     differing = {*left_out, *(columns - set(priors.by_column))}
     own_knots = {split_column(column)[0] for column in differing if column not in priors.fixed}
     if own_knots:
@@ -72,7 +76,7 @@ def _warn_of_other_knots(table: InputTable, priors: Priors, columns: set[str]) -
         )
 
 
-def _headers(table: InputTable, model: Model) -> Mapping[str, str]:
+def _headers(table: InputTable, model: Model, by_name: Mapping[str, Parameter]) -> Mapping[str, str]:
     """Each parameter or knot, and the header that it is under."""
     headers: dict[str, str] = {}
     for header in table.columns:
@@ -80,7 +84,7 @@ def _headers(table: InputTable, model: Model) -> Mapping[str, str]:
         if name in BOOKKEEPING:
             continue
         try:
-            check_knot_year(model, model.by_name[name], year)
+            check_knot_year(model, by_name[name], year)
             column = with_year(model, column_name(name, year))
             if column in headers or (year is not None and name in table.columns):
                 raise HivcalError(f"this clashes with the column {headers.get(column, name)}", fix="Remove one.")

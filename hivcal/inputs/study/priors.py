@@ -1,106 +1,37 @@
-"""The table of priors, which maps points of the unit cube to parameter sets."""
+"""Reads the table of priors."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Container, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import filterfalse
-
-import numpy as np
+from dataclasses import replace
+from difflib import get_close_matches
 
 from hivcal.engine import Model, Parameter, Series
-from hivcal.engine.sets import ParameterSets, column_name, split_column
+from hivcal.engine.declarations import check_names
+from hivcal.engine.sets import column_name, split_column
 from hivcal.errors import HivcalError, Mistakes, unknown
-from hivcal.inputs import distributions as d
 from hivcal.inputs import limits
+from hivcal.inputs.distributions import Normal
+from hivcal.inputs.options import year_range
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
 from hivcal.inputs.readers.units import parse_unit
-from hivcal.inputs.uncertainty import BOUNDED, INTERVAL, NUMBERS, TAKES, distribution_of, span_of
+from hivcal.inputs.study.prior import Prior, Priors
+from hivcal.inputs.study.walks import WALK, Step, scale_of
+from hivcal.inputs.uncertainty import NUMBERS, TAKES, distribution_of, truncated
 
-COLUMNS = ("parameter", "year", "distribution", "value", "low", "high", "sd", "n", "tie", "description", "source")
+__all__ = ["Prior", "Priors", "read_prior_table", "read_priors"]
+
+LIMITS = ("min", "max")
+COLUMNS = ("parameter", "year", "distribution", *NUMBERS, *LIMITS, "tie", "description", "source")
+DISTRIBUTIONS = (*TAKES, WALK)
 UNITS = ("unit", "units")
 SERIES_WITHOUT_YEAR = 2000.0  # a series with one knot is constant, so any year will do
-
-
-@dataclass(frozen=True)
-class Prior:
-    column: str
-    parameter: Parameter
-    kind: str
-    distribution: d.Distribution | float  # a float if it is fixed
-    tie: str = ""
-    description: str = field(default="", compare=False)
-
-    @property
-    def is_bounded(self) -> bool:
-        return self.kind in ("fixed", *BOUNDED)
-
-    def quantile(self, percentile: np.ndarray) -> np.ndarray:
-        if isinstance(self.distribution, float):
-            return np.full_like(percentile, self.distribution)
-        return self.distribution.quantile(percentile)
-
-    def percentile_of(self, values: np.ndarray) -> np.ndarray:
-        """The inverse of `quantile`. A given set may be beyond the prior's ends, and then counts as at them."""
-        if isinstance(self.distribution, float):
-            return np.full_like(values, 0.5)
-        return self.distribution.cdf(values.clip(*self.quantile(np.array([0.0, 1.0]))))
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """Its bounds, or if it has none its central 99%."""
-        low, high = span_of(self.kind, self.distribution)
-        return float(f"{low:.14g}"), float(f"{high:.14g}")  # without the rounding of exp(log(high))
-
-
-@dataclass(frozen=True)
-class Priors:
-    """The rows are in the model's order, so the order of the table changes no result."""
-
-    rows: tuple[Prior, ...]
-    warnings: tuple[str, ...] = ()
-
-    @cached_property
-    def by_column(self) -> dict[str, Prior]:
-        return {prior.column: prior for prior in self.rows}
-
-    @cached_property
-    def fixed(self) -> dict[str, float]:
-        return {prior.column: prior.distribution for prior in self.rows if isinstance(prior.distribution, float)}
-
-    @cached_property
-    def sampled(self) -> list[Prior]:
-        return [prior for prior in self.rows if prior.column not in self.fixed]
-
-    @cached_property
-    def axes(self) -> list[int]:
-        """Each sampled row's dimension of the cube. Tied rows share one."""
-        keys = [(prior.tie, "" if prior.tie else prior.column) for prior in self.sampled]
-        order = {key: axis for axis, key in enumerate(dict.fromkeys(keys))}
-        return [order[key] for key in keys]
-
-    @cached_property
-    def leaders(self) -> list[Prior]:
-        """The first row of each dimension."""
-        return [self.sampled[self.axes.index(axis)] for axis in sorted(set(self.axes))]
-
-    def sets_at(self, points: np.ndarray) -> ParameterSets:
-        varying = np.empty((len(self.sampled), len(points)))
-        for row, (prior, axis) in enumerate(zip(self.sampled, self.axes, strict=True)):
-            varying[row] = prior.quantile(points[:, axis])
-        return ParameterSets(tuple(prior.column for prior in self.sampled), varying, self.fixed)
-
-    def points_of(self, sets: ParameterSets) -> np.ndarray:
-        """The inverse of `sets_at`."""
-        points = np.empty((len(sets), len(self.leaders)))
-        for axis, prior in enumerate(self.leaders):
-            points[:, axis] = prior.percentile_of(sets[prior.column])
-        return points
+UNKNOWN = Normal(0, 1)  # stands in for a knot's distribution, until its walk has been simulated
+Found = dict[str, tuple[Prior, Row]]  # by column
 
 
 def read_prior_table(file: File) -> InputTable:
@@ -108,31 +39,69 @@ def read_prior_table(file: File) -> InputTable:
     return read_table(file, "priors", COLUMNS, required, claims=lambda name, _: name in UNITS)
 
 
-def read_priors(file: File, model: Model, is_spare: Callable[[Row], bool] = lambda row: False) -> Priors:
+def read_priors(
+    file: File, model: Model, is_spare: Callable[[Row], bool] = lambda row: False, spreads: Container[str] = ()
+) -> Priors:
+    """`spreads` are the parameters that targets name. Like a walk's step size, they needn't be the model's."""
     table = read_prior_table(file)
-    found: dict[str, tuple[Prior, Row]] = {}
+    step_sizes = set(map(step_size_named_in, table)) - {""}
+    found: Found = {}
     mistakes = Mistakes()
-    for row in filterfalse(is_spare, table):
+    for row in table:
+        name = as_name(row.text("parameter"))
+        is_spread = name not in model.by_name and (name in step_sizes or name in spreads)
+        if not is_spread and is_spare(row):
+            continue
         with mistakes:
-            prior = _read_prior(row, model)
-            first, first_row = found.setdefault(prior.column, (prior, row))
-            if first != prior:
-                raise row.error("parameter", f"{prior.column} is also in row {first_row.index}", "Remove one.")
-            if first_row is not row:
-                row.warn(None, f"this repeats row {first_row.index}, and is left out")
+            parameter = _spread(row, name) if is_spread else model.by_name[row.choice("parameter", model.by_name)]
+            for prior in _read_row(row, parameter, model):
+                _add(prior, row, found)
+        if len(found) > limits.KNOTS:  # ranges can make many
+            check_knot_count(found, table.place)
     named = {as_name(row.text("parameter")).replace("_", "") for row in table}
     with mistakes:
         if missing := [name for name in model.by_name if name.replace("_", "") not in named]:
             raise HivcalError(
                 f"there is no prior for {', '.join(missing)}", fix="Add a row for each.", file=table.place
             )
-    for prior, row in found.values():
+    one_a_row = {row.index: (prior, row) for prior, row in found.values()}.values()
+    for prior, row in one_a_row:
         with mistakes:
             _check_among_others(prior, row, found)
     mistakes.raise_any()
-    check_knot_count(found, table.place)
-    rows = [replace(found[column][0], column=with_year(model, column)) for column in in_model_order(model, found)]
-    return Priors(tuple(rows), tuple(table.warnings))
+    for prior, row in one_a_row:
+        with mistakes:
+            _check_step_size(prior, row, found)
+    rows = []
+    for column in in_model_order(model, found):
+        with mistakes:
+            rows.append(replace(_linked(*found[column], found), column=with_year(model, column)))
+    mistakes.raise_any()
+    return Priors(tuple(rows), tuple(table.warnings)).with_marginals()
+
+
+def name_in(row: Row, column: str) -> str:
+    """The parameter that a cell names in place of a number, if it does."""
+    return as_name(row.text(column)) if re.match("[A-Za-z_]", row.text(column)) else ""
+
+
+def step_size_named_in(row: Row) -> str:
+    return name_in(row, "sd") if as_name(row.text("distribution")) == WALK else ""
+
+
+def check_spread(name: str, priors: dict[str, Prior]) -> None:
+    """That a parameter can serve as an sd or a dispersion."""
+    if any(prior.parameter.name == name and prior.year is not None for prior in priors.values()):
+        raise HivcalError(f"{name} changes with time", fix="Name a parameter that is one number.")
+    if name not in priors:
+        hints = [f"Did you mean {near!r}?" for near in get_close_matches(name, priors, 1)]
+        raise HivcalError(
+            f"{name} has no prior", fix=" ".join([*hints, "Give it a row in the priors, or put a number here."])
+        )
+    low, high = priors[name].span
+    if low < 0 or high <= 0:
+        fix = "It must be above 0: change its prior, or give that a min of 0."
+        raise HivcalError(f"the prior of {name} reaches {low:.6g}", fix=fix)
 
 
 def with_year(model: Model, column: str) -> str:
@@ -141,11 +110,12 @@ def with_year(model: Model, column: str) -> str:
 
 
 def in_model_order(model: Model, columns: Collection[str]) -> list[str]:
-    names = list(model.by_name)
+    """Parameters that the model lacks come last."""
+    places = {name: place for place, name in enumerate(model.by_name)}
 
-    def place(column: str) -> tuple[int, float, str]:
+    def place(column: str) -> tuple[int, str, float, str]:
         name, year = split_column(column)
-        return names.index(name), year if isinstance(year, float) else math.inf, str(year)
+        return places.get(name, len(places)), name, year if isinstance(year, float) else math.inf, str(year)
 
     return sorted(columns, key=place)
 
@@ -164,29 +134,114 @@ def check_knot_year(model: Model, parameter: Parameter, year: float | str | None
         raise HivcalError(f"{year:g} is not a year", fix=f"Give one from {limits.FIRST_YEAR} to {limits.LAST_YEAR}.")
 
 
-def _read_prior(row: Row, model: Model) -> Prior:
-    parameter = model.by_name[row.choice("parameter", model.by_name)]
-    year = as_name(row.text("year")) if re.match("[A-Za-z_]", row.text("year")) else row.number("year")
+def _spread(row: Row, name: str) -> Parameter:
     try:
-        check_knot_year(model, parameter, year)
+        check_names([name], "parameter")
+    except HivcalError as error:
+        raise row.locate(error, "parameter") from None
+    return Parameter(name)
+
+
+def _read_row(row: Row, parameter: Parameter, model: Model) -> list[Prior]:
+    """One for each of its years."""
+    years = _read_years(row, parameter, model)
+    kind = row.choice("distribution", DISTRIBUTIONS)
+    prior = Prior(parameter.name, parameter, kind, UNKNOWN, as_name(row.text("tie")), row.text("description"))
+    low, high = row.number("min"), row.number("max")
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if kind == WALK:
+        prior = replace(prior, step=_read_step(row, parameter, years[0], low, high))
+    else:
+        given = {column: number for column in NUMBERS if (number := row.number(column)) is not None}
+        _warn_of_unit(row, given)
+        prior = replace(prior, distribution=truncated(distribution_of(kind, given, row.error), low, high, row.error))
+        _check_range(prior, row, given)
+    return [replace(prior, column=column_name(parameter.name, year)) for year in years]
+
+
+def _read_years(row: Row, parameter: Parameter, model: Model) -> Sequence[float | str | None]:
+    try:
+        is_range = ":" in row.text("year") and isinstance(row.cell("year"), str)
+        years = year_range(row.text("year")) if is_range else [name_in(row, "year") or row.number("year")]
+        for year in years:
+            check_knot_year(model, parameter, year)
     except HivcalError as error:
         raise row.locate(error, "year") from None
-    kind = row.choice("distribution", TAKES)
-    given = {column: number for column in NUMBERS if (number := row.number(column)) is not None}
-    _warn_of_unit(row, given)
-    distribution = distribution_of(kind, given, row.error)
-    tie = as_name(row.text("tie"))
-    prior = Prior(column_name(parameter.name, year), parameter, kind, distribution, tie, row.text("description"))
-    for end, value in zip(INTERVAL, prior.span, strict=True):
+    return years
+
+
+def _check_range(prior: Prior, row: Row, given: dict[str, float]) -> None:
+    parameter = prior.parameter
+    for end, limit, value in zip(("low", "high"), LIMITS, prior.span, strict=True):
         if not parameter.allows(value):
             what = "this prior" if prior.is_bounded else "this prior's central 99%"
             problem = f"{what} reaches {value:.6g}, but {parameter.name} must be {parameter.valid_range}"
-            column = end if end in given else "value"
+            column = end if end in given else next(iter(given))
             figure = row.figure(column)
-            is_bare_percentage = parameter.high == 1 and figure and not figure.is_percent and 2 <= figure.size <= 100
-            fix = "Write a percentage as 0.084 or 8.4%." if is_bare_percentage else "Narrow it."
-            raise row.error(column, problem, fix)
-    return prior
+            if parameter.high == 1 and figure and not figure.is_percent and 2 <= figure.size <= 100:
+                raise row.error(column, problem, "Write a percentage as 0.084 or 8.4%.")
+            raise row.error(column, problem, "Narrow it." if prior.is_bounded else f"Narrow it, or give it a {limit}.")
+
+
+def _read_step(row: Row, parameter: Parameter, year: float | str | None, low: float, high: float) -> Step:
+    if not isinstance(parameter, Series):
+        fix = "Declare it as a series in the model, or choose another distribution."
+        raise row.error("distribution", f"{parameter.name} doesn't change with time, so it can't walk", fix)
+    if not isinstance(year, float):
+        raise row.error("year", "a walk needs the years of its knots", "Give one year, or a range: 1995:2025:5.")
+    for column in NUMBERS:
+        if column != "sd" and row.text(column):
+            fix = "Leave it empty. The walk starts from the knot before, which has a row of its own."
+            raise row.error(column, "this is filled, but a walk takes only sd", fix)
+    yearly_sd = name_in(row, "sd") or row.number("sd")
+    if yearly_sd is None or (isinstance(yearly_sd, float) and yearly_sd <= 0):
+        fix = "Give the sd of one year's step: a number above 0, or a parameter's name."
+        raise row.error("sd", "the cell is empty" if yearly_sd is None else f"{yearly_sd:g} is too small", fix)
+    low, high = max(low, parameter.low), min(high, parameter.high)
+    if low >= high:
+        fix = f"Put min below max. {parameter.name} must be {parameter.valid_range}."
+        raise row.error("min" if row.text("min") else "max", "this leaves the walk no room", fix)
+    return Step(scale_of(parameter), yearly_sd, low, high)
+
+
+def _add(prior: Prior, row: Row, found: Found) -> None:
+    first, first_row = found.setdefault(prior.column, (prior, row))
+    if first != prior:
+        problem = f"{prior.column} is also in row {first_row.index}"
+        if bool(prior.step) != bool(first.step):
+            raise row.error("year", problem, "Give a walk only the years after its first knot's.")
+        raise row.error("parameter", problem, "Remove one.")
+    if first_row is not row:
+        row.warn(None, f"this repeats row {first_row.index}, and is left out")
+
+
+def _check_step_size(prior: Prior, row: Row, found: Found) -> None:
+    if prior.step and isinstance(prior.step.yearly_sd, str):
+        try:
+            check_spread(prior.step.yearly_sd, {column: other for column, (other, _) in found.items()})
+        except HivcalError as error:
+            raise row.locate(error, "sd") from None
+
+
+def _linked(prior: Prior, row: Row, found: Found) -> Prior:
+    """A knot of a walk, joined to the knot before it."""
+    name, year = split_column(prior.column)
+    if not (prior.step and isinstance(year, float)):
+        return prior
+    others = {other.year: other for other, _ in found.values() if other.parameter.name == name}
+    before = max((one for one in others if isinstance(one, float) and one < year), default=-math.inf)
+    for label in others:
+        if isinstance(label, str) and found[label][0].span[0] < year and found[label][0].span[1] > before:
+            fix = "Put a knot with a fixed year between it and the walk."
+            raise row.error("year", f"the knot before this may be {others[label].column}, whose year is uncertain", fix)
+    if before not in others:
+        fix = f"Add a row for {name} in a year before {year:g}, with a distribution of its own."
+        raise row.error("year", f"the walk of {name} has no first knot", fix)
+    previous, scale = others[before], prior.step.scale
+    if not previous.step and not math.isfinite(scale.forward(sum(previous.span) / 2)):
+        problem = f"a walk on the {scale.name} scale can't leave {previous.span[0]:g}, the value of {previous.column}"
+        raise row.error("year", problem, "Start it from a later knot, with a distribution of its own.")
+    return replace(prior, step=replace(prior.step, previous=previous.column, years=year - before))
 
 
 def _warn_of_unit(row: Row, given: dict[str, float]) -> None:
@@ -194,13 +249,13 @@ def _warn_of_unit(row: Row, given: dict[str, float]) -> None:
     for column in UNITS:
         with suppress(HivcalError):
             unit = parse_unit(row.text(column))
-            figures = [row.figure(name) for name in given if name != "n"]
+            figures = [row.figure(name) for name in given if name not in ("n", "log_mean", "log_sd")]
             if unit.power and any(figure and figure.size and not figure.unit.power for figure in figures):
                 fix = "If the row's numbers are in that unit, write them plainly: 0.084 or 8.4%, and 12000."
                 row.warn(column, f"the unit {unit.name} is not applied to a prior", fix)
 
 
-def _check_among_others(prior: Prior, row: Row, found: dict[str, tuple[Prior, Row]]) -> None:
+def _check_among_others(prior: Prior, row: Row, found: Found) -> None:
     name, year = split_column(prior.column)
     if year is not None and name in found:
         other = found[name][1]

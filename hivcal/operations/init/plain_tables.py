@@ -33,7 +33,8 @@ def _structure(study: Study, kind: str) -> pd.DataFrame:
 
 
 def _prior(row: Row) -> dict[str, Any]:
-    return {c: _tidy(row.number(c)) if c in priors.NUMBERS else row.text(c) for c in priors.COLUMNS}
+    numbers = {*priors.NUMBERS, *priors.LIMITS} - ({"sd"} if priors.step_size_named_in(row) else set())
+    return {column: _tidy(row.number(column)) if column in numbers else row.text(column) for column in priors.COLUMNS}
 
 
 def _target(row: Row, model: Model) -> dict[str, Any]:

@@ -9,12 +9,12 @@ import pandas as pd
 
 from hivcal.engine.indicators import indicators_of
 from hivcal.inputs.study.loading import Study
+from hivcal.inputs.study.priors import DISTRIBUTIONS
 from hivcal.inputs.study.target_columns import DATA_KINDS, NEEDS, USES
-from hivcal.inputs.uncertainty import TAKES
 from hivcal.store.tables import FORMULA_STARTS
 
 SPARE_ROWS = 500  # formatted in advance, for the user's own
-OPEN_LISTS = ("population", "versus")  # labels may be combined, so these only suggest
+OPEN_LISTS = ("population", "versus", "parameter")  # labels may be combined and sds named, so these only suggest
 
 
 def as_workbook(study: Study, tables: dict[str, pd.DataFrame]) -> bytes:
@@ -23,7 +23,7 @@ def as_workbook(study: Study, tables: dict[str, pd.DataFrame]) -> bytes:
     populations = study.model.people.listed
     choices = {
         "parameter": list(study.model.by_name),
-        "distribution": list(TAKES),
+        "distribution": list(DISTRIBUTIONS),
         "indicator": indicators_of(study.model),
         "population": populations,
         "versus": populations,
