@@ -9,20 +9,23 @@ from scipy.special import expit, logit, logsumexp
 
 from hivcal.inference.columns import at_rows
 from hivcal.inference.likelihoods import log_density
-from hivcal.inference.survey_error import Survey, SurveyError
+from hivcal.inference.survey_error import Survey, SurveyError, noise
+from hivcal.inference.survey_error.grids import where_it_matters
 from hivcal.inputs.study.error_groups import ErrorPrior, ErrorPriors
 from hivcal.inputs.study.targets import Target
 
 SDS = (np.arange(300) + 0.5) / 100
 SD_PRIOR = stats.expon(scale=0.3).logpdf(SDS) + np.log(0.01)
+LASTING = ErrorPriors(ErrorPrior(correlation_years=6))
+EITHER_NOISE = pytest.mark.parametrize("priors", [ErrorPriors(), LASTING], ids=["independent", "correlated"])
 
 
-def counted(positives, n, **others):
-    return Target(2000, "prevalence", likelihood="binomial", estimate=positives / n, n=n, **others)
+def counted(positives, n, year=2000, **others):
+    return Target(year, "prevalence", likelihood="binomial", estimate=positives / n, n=n, **others)
 
 
-def measured(likelihood, estimate, **others):
-    return Target(2000, "incidence", likelihood=likelihood, estimate=estimate, **others)
+def measured(likelihood, estimate, year=2000, **others):
+    return Target(year, "incidence", likelihood=likelihood, estimate=estimate, **others)
 
 
 def error_of(targets, priors=None, **options):
@@ -33,9 +36,9 @@ def error_of(targets, priors=None, **options):
 def clinics(rng, sites=6, years=5, site_sd=0.3, extra_sd=0.1, n=800, level=0.2):
     offsets = rng.normal(0, site_sd, sites)
     return [
-        counted(rng.binomial(n, expit(logit(level) + offset + rng.normal(0, extra_sd))), n, site=f"clinic {site}")
+        counted(rng.binomial(n, expit(logit(level) + offset + rng.normal(0, extra_sd))), n, year, site=f"c{site}")
         for site, offset in enumerate(offsets)
-        for _ in range(years)
+        for year in range(2000, 2000 + 2 * years, 2)
     ]
 
 
@@ -118,6 +121,70 @@ def test_sites_of_counts_match_a_brute_force_integral(n, level):
     assert found == pytest.approx([logsumexp(brute_force(targets, x)) for x in levels], abs=0.1)
 
 
+@pytest.mark.parametrize("site", ["", "a"])
+def test_correlated_lognormal_surveys_are_a_multivariate_normal(site):
+    years, own = np.array([1990, 1991, 1991, 1995, 2004, 2005.5]), np.array([np.nan] * 4 + [0.15, np.nan])
+    estimates = np.array([10, 12, 11, 9, 7, 7.5])
+    rows = zip(estimates, years, own, strict=True)
+    targets = [measured("lognormal", e, year, sd=e / 20, site=site, extra_sd=sd) for e, year, sd in rows]
+    variance, correlations = np.log(1 + 1 / 400), np.exp(-abs(years - years[:, None]) / 6)
+    curves = 9 * np.exp(np.outer([0, 0.2, -0.5], np.ones(6)) + np.outer([0, -0.02, 0.03], years - 1998))
+    residuals, sds, prior = np.log(estimates / curves) - 1.5 * variance, SDS[1:150:3], SD_PRIOR[1:150:3]
+
+    def log_density(extra_sd, site_sd):
+        each = np.where(np.isnan(own), extra_sd, own)
+        covariance = np.eye(6) * variance + correlations * np.outer(each, each) + (site_sd**2 if site else 0)
+        return stats.multivariate_normal.logpdf(residuals, cov=covariance)
+
+    by_sds = np.array([[log_density(extra_sd, site_sd) for site_sd in sds[: 50 if site else 1]] for extra_sd in sds])
+    expected = logsumexp(by_sds + (prior[:, None] + prior[: by_sds.shape[1]])[..., None], axis=(0, 1))
+    assert np.ptp(error_of(targets, LASTING).log_likelihood(curves) - expected) < 0.05
+    assert np.ptp(error_of(targets).log_likelihood(curves) - expected) > 0.5
+
+
+def test_correlated_small_counts_match_a_simulated_integral():
+    years, counts = np.arange(2000, 2008), np.array([0, 1, 0, 0, 3, 2, 5, 1])
+    targets = [counted(k, 40, year, extra_sd=0.5) for k, year in zip(counts, years, strict=True)]
+    covariance = 0.25 * np.exp(-abs(years - years[:, None]) / 6)
+    errors = np.random.default_rng(8).multivariate_normal(np.zeros(8), covariance, 20_000)
+    levels = np.array([0.015, 0.04, 0.08])
+    each = [stats.binom.logpmf(counts, 40, expit(logit(level) + errors)).sum(axis=1) for level in levels]
+    found = error_of(targets, LASTING).log_likelihood(np.outer(levels, np.ones(8)))
+    assert found == pytest.approx(logsumexp(each, axis=1) - np.log(len(errors)), abs=0.1)
+
+
+def test_a_group_too_large_for_every_rung_has_nearly_the_same_likelihood(monkeypatch):
+    targets = clinics(np.random.default_rng(9), sites=20, n=200, level=0.05, extra_sd=0.3)
+    values = np.outer([0.03, 0.05, 0.07], np.ones(len(targets)))
+    whole = error_of(targets).log_likelihood(values)
+    monkeypatch.setattr(noise, "MOST_NUMBERS", 0)
+    assert 0 < np.ptp(error_of(targets).log_likelihood(values) - whole) < 0.1
+
+
+def test_ten_times_the_sites_take_about_ten_times_the_work(monkeypatch):
+    surveys_met, parabolas = [], noise.NoisyLikelihoods.parabolas
+
+    def counting(self, residuals, sets, extra_sds, series):
+        surveys_met[-1] += len(sets) * len(series.rows)
+        return parabolas(self, residuals, sets, extra_sds, series)
+
+    monkeypatch.setattr(noise.NoisyLikelihoods, "parabolas", counting)
+    for sites in 6, 60:
+        surveys_met.append(0)
+        error_of(clinics(np.random.default_rng(10), sites)).log_likelihood(np.full((1, 5 * sites), 0.2))
+    assert surveys_met[1] < 15 * surveys_met[0]
+
+
+def test_only_negligible_nodes_are_skipped_even_beside_a_second_peak():
+    rng, nodes = np.random.default_rng(11), np.arange(48)
+    places, widths, depths = rng.uniform(0, 47, (2, 300, 1)), rng.uniform(0.5, 6, (300, 1)), rng.uniform(0, 3, 2)
+    places[1] = (places[0] + 24) % 48
+    logs = logsumexp(-(((nodes - places) / widths) ** 2) / 2 - depths[:, None, None], axis=0)
+    found = where_it_matters(lambda sets, nodes: logs[sets, nodes], *logs.shape)
+    assert logsumexp(found, axis=1) == pytest.approx(logsumexp(logs, axis=1), abs=1e-3)
+    assert np.isinf(found).mean() > 0.1
+
+
 def test_draws_of_the_sds_follow_their_posterior():
     targets = clinics(np.random.default_rng(2), sites=5, years=3, extra_sd=0.2)
     joint = brute_force(targets, 0.2)
@@ -129,16 +196,17 @@ def test_draws_of_the_sds_follow_their_posterior():
         assert found.std() == pytest.approx(np.sqrt(shares @ (SDS[1::3] - mean) ** 2), rel=0.08)
 
 
-def test_leaving_surveys_out_is_the_likelihood_of_the_rest():
+@EITHER_NOISE
+def test_leaving_surveys_out_is_the_likelihood_of_the_rest(priors):
     rng = np.random.default_rng(4)
     targets = [*clinics(rng, sites=3, years=3), counted(50, 200), counted(70, 200, error_group="other")]
     values = rng.uniform(0.15, 0.3, (5, len(targets)))
     subsets = [[0], [9], [3, 4, 5], [1, 6, 9, 10]]
-    whole = error_of(targets)
+    whole = error_of(targets, priors)
     found = whole.log_conditionals(values, subsets)
     for subset, lost in zip(subsets, found.T, strict=True):
         kept = [index for index in range(len(targets)) if index not in subset]
-        rest = error_of([targets[index] for index in kept]).log_likelihood(values[:, kept])
+        rest = error_of([targets[index] for index in kept], priors).log_likelihood(values[:, kept])
         assert lost == pytest.approx(whole.log_likelihood(values) - rest, abs=0.05)
 
 
@@ -170,11 +238,12 @@ def test_a_tighter_prior_forgives_less():
     assert np.diff(tight.log_likelihood(values)) < np.diff(usual.log_likelihood(values)) - 5
 
 
+@EITHER_NOISE
 @pytest.mark.parametrize("spread", [0.05, 0.5])
-def test_the_likeness_follows_the_likelihood_and_has_its_own_gradient(spread):
+def test_the_likeness_follows_the_likelihood_and_has_its_own_gradient(spread, priors):
     rng = np.random.default_rng(7)
     targets = clinics(rng) + [counted(k, 300, error_group="other") for k in (40, 60, 75, 90, 55)]
-    error = error_of(targets)
+    error = error_of(targets, priors)
     linked = logit(0.2) + rng.normal(0, spread, (300, 1)) + rng.normal(0, spread / 2, (300, len(targets)))
     likeness = partial(at_rows, error.likeness(linked))
     found, gradients = likeness(linked.astype(np.float32))

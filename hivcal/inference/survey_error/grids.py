@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ LARGEST_SD, PRIOR_MEANS = 4.0, 12  # an sd's grid ends at the larger of that sd 
 WIDEST_STEP, MOST_NODES = 0.35, 48
 LEAST_SD_SCALE = 0.01
 REACH, RESIDUAL_STEP, WIDEST_RESIDUAL_SCALE = 20.0, 0.08, 0.05
+FIRST_NODES = 6  # at least
+NEGLIGIBLE = 10.0  # a fall in a log density, to under 1 part in 20,000
 
 
 @dataclass(frozen=True)
@@ -56,19 +59,32 @@ class ResidualGrid:
     def at(self, steps: np.ndarray) -> np.ndarray:
         return self._scale * np.sinh(steps * RESIDUAL_STEP)
 
-    def look_up(self, tables: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """Interpolates tables by survey, node and anything else, at residuals by set and survey.
+    def node_below(self, residuals: np.ndarray) -> np.ndarray:
+        """A first guess, which is right to within one node. A logarithm is several times as quick as `arcsinh`."""
+        distances = np.minimum(abs(residuals), REACH) / self._scale
+        steps = np.log(distances + np.sqrt(distances * distances + 1)) / RESIDUAL_STEP
+        return np.minimum((np.copysign(steps, residuals) + self._each_side).astype(np.int64), len(self.nodes) - 2)
 
-        Linearly, as a curve could overshoot beside a cliff, and a sampler would find the spot.
-        """
-        residuals = residuals.clip(-REACH, REACH)
-        steps = np.arcsinh(residuals / self._scale) / RESIDUAL_STEP + self._each_side
-        below = steps.astype(np.intp).clip(0, len(self.nodes) - 2)
-        share = (residuals - self.nodes[below]) / (self.nodes[below + 1] - self.nodes[below])
-        entries = tables.reshape(-1, *tables.shape[2:])
-        below += len(self.nodes) * np.arange(len(tables))
-        low, found = entries.take(below, axis=0), entries.take(below + 1, axis=0)
-        found -= low
-        found *= share.reshape(share.shape + (1,) * (tables.ndim - 2))
-        found += low
-        return found
+
+def where_it_matters(log_density: Callable[[np.ndarray, np.ndarray], np.ndarray], sets: int, nodes: int) -> np.ndarray:
+    """A log density by set and node, given as a function of pairs of them, with minus infinity where it is negligible.
+
+    More surveys need a finer grid, but leave less of it likely. So a few nodes are tried first, and the gaps are then
+    halved only beside a peak, or a node near the highest. The work for each survey then hardly grows with their number.
+    """
+    found = np.full((sets, nodes), np.nan)
+    stride = 2 ** max(int(math.log2(nodes / FIRST_NODES)), 0)
+    is_wanted = np.zeros((sets, nodes), bool)
+    is_wanted[:, ::stride] = True
+    while True:
+        found[is_wanted] = log_density(*np.nonzero(is_wanted))
+        if stride == 1:
+            return np.where(np.isnan(found), -np.inf, found)
+        known = np.full((sets, len(range(0, nodes, stride)) + 2), -np.inf)
+        known[:, 1:-1] = found[:, ::stride]
+        is_likely = known > np.fmax.reduce(known, axis=1, keepdims=True) - NEGLIGIBLE
+        is_likely[:, 1:-1] |= (known[:, 1:-1] >= known[:, :-2]) & (known[:, 1:-1] >= known[:, 2:])
+        is_wanted[:] = False
+        between = is_wanted[:, stride // 2 :: stride]
+        between[:] = (is_likely[:, 1:-1] | is_likely[:, 2:])[:, : between.shape[1]]
+        stride //= 2

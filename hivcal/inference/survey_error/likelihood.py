@@ -25,19 +25,18 @@ class ErrorDraws:
 
 
 class SurveyError:
-    """`values` have a row for each set. Surveys that aren't fitted are passed over.
-
-    `fineness` multiplies the nodes of the sds' grids, for draws of the sds themselves.
-    """
+    """`values` have a row for each set. Surveys that aren't fitted are passed over."""
 
     def __init__(
         self, surveys: Sequence[Survey], priors: ErrorPriors, floor: float = -math.inf, fineness: int = 1
     ) -> None:
+        """`fineness` multiplies the nodes of the sds' grids, in draws of the sds themselves."""
+        self._fineness = fineness
         members: dict[str, list[Survey]] = {}
         for survey in surveys:
             if survey.is_fitted:
                 members.setdefault(survey.group, []).append(survey)
-        self.groups = {name: ErrorGroup(rows, priors.of(name), floor, fineness) for name, rows in members.items()}
+        self.groups = {name: ErrorGroup(rows, priors.of(name), floor) for name, rows in members.items()}
 
     def log_likelihood(self, values: np.ndarray) -> np.ndarray:
         total = np.zeros(len(values))
@@ -54,13 +53,13 @@ class SurveyError:
         for group in self.groups.values():
             rows = [np.flatnonzero(np.isin(group.columns, list(columns))) for columns in subsets]
             if touched := [index for index, members in enumerate(rows) if len(members)]:
-                found[:, touched] += group.log_conditionals(values, (rows[index] for index in touched))
+                found[:, touched] += group.log_conditionals(values, [rows[index] for index in touched])
         return found
 
     def draw(self, values: np.ndarray, rng: np.random.Generator) -> ErrorDraws:
         draws = ErrorDraws()
         for name, group in self.groups.items():
-            extra_sds, site_sds, offsets = group.draw(values, rng)
+            extra_sds, site_sds, offsets = group.draw(values, rng, self._fineness)
             if group.learners:
                 draws.extra_sds[name] = extra_sds
             if group.sites:

@@ -1,7 +1,7 @@
 """A quick, smooth likeness of the likelihood, with its gradient, to shape a sampler's proposals.
 
 Each survey is taken as normal on the link scale. A group then splits into two mixtures over an sd: one of the sites'
-mean residuals, and one of what is left of each survey's.
+mean residuals, and one of what is left of each survey's. Correlated residuals are first turned into independent ones.
 """
 
 from __future__ import annotations
@@ -10,9 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg, sparse
 
 from hivcal.inference.columns import ColumnKernels
 from hivcal.inference.survey_error.group import ErrorGroup
+from hivcal.inference.survey_error.noise import Series, correlation_after
 from hivcal.lanes import Constants, Table, exp, kernel, log, maximum
 
 MOST_TYPICAL = 64
@@ -67,7 +69,12 @@ class GroupLikeness:
         variances = sampling + np.where(np.isnan(own_sds), group.extra.sds[:, None], own_sds) ** 2
         is_at = np.zeros((len(group.surveys), len(group.sites)))
         is_at[np.arange(len(group.site_of)), group.site_of] = 1
-        site_precisions = (1 / variances) @ is_at
+        self._turn = None
+        if group.prior.correlation_years:
+            turn, learned = _to_independent(group, sampling, own_sds)
+            variances, is_at = 1 + group.extra.sds[:, None] ** 2 * learned, turn @ is_at
+            self._turn = turn.astype(np.float32)
+        site_precisions = (1 / variances) @ is_at**2
         site_means = is_at.T / variances[node] / site_precisions[node, :, None]
 
         self.terms, self._centres = group.columns, centres.astype(np.float32)[:, None]
@@ -80,6 +87,11 @@ class GroupLikeness:
         """Returns the gradients by the group's own terms."""
         residuals = linked[self.terms]
         residuals -= self._centres
+        if self._turn is None:
+            return self._add_independent(log_densities, residuals)
+        return np.asarray(self._turn.T @ self._add_independent(log_densities, self._turn @ residuals))
+
+    def _add_independent(self, log_densities: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         if not len(self._site_means):
             return self._within.add_to(log_densities, residuals)
         means = self._site_means @ residuals
@@ -101,20 +113,32 @@ class Likeness:
         return log_densities, gradients
 
 
+def _to_independent(
+    group: ErrorGroup, sampling: np.ndarray, own_sds: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """A matrix that makes the residuals independent, and then each one's variance is 1 + extra sd² times its number."""
+    turns, numbers = [], []
+    for rows in group.members:
+        years = np.array([group.surveys[row].target.year for row in rows])
+        correlations = correlation_after(years - years[:, None], group.prior.correlation_years)
+        own, is_learned = np.nan_to_num(own_sds[rows]), np.isnan(own_sds[rows])
+        fixed = np.diag(sampling[rows]) + correlations * np.outer(own, own)
+        learned, vectors = linalg.eigh(correlations * np.outer(is_learned, is_learned), fixed)
+        turns.append(vectors.T)
+        numbers.append(learned.clip(min=0))
+    return sparse.csr_array(sparse.block_diag(turns)), np.concatenate(numbers)
+
+
 def _normal_fit(group: ErrorGroup, residuals: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
     """The likeliest node of the extra sd, and the centres and sampling variances that match the tables there."""
-    terms = list(group.terms(residuals))
-    joint = np.concatenate([group.log_joint(part) for part in terms])
-    node = int(np.median(joint.max(axis=1).argmax(axis=1)))
-    residuals = residuals.copy()
-    residuals[:, : len(group.site_of)] += np.concatenate([part.offsets for part in terms])[:, group.site_of]
-
+    node = int(np.median(group.by_extra_sd(residuals).argmax(axis=1)))
     own_sds = np.array([survey.target.extra_sd for survey in group.surveys])
     noise = np.where(np.isnan(own_sds), group.extra.sds[node], own_sds) ** 2
-    middle = np.median(residuals, axis=0)
+    middle = np.median(group.about_offsets(residuals)[0].values, axis=0)
     reach = np.sqrt(group.widths**2 + noise)
-    tables = group.tables[:, :, node]
-    below, here, above = group.grid.look_up(tables, middle + reach * np.array([[-1], [0], [1]]))
+    around = group.noisy.located(middle + reach * np.array([[-1], [0], [1]]))
+    each_alone = Series.of(group.surveys, list(np.arange(len(group.surveys))[:, None]), correlation_years=0)
+    below, here, above = group.noisy.parabolas(around, np.arange(3), group.extra.sds[[node] * 3], each_alone)[..., 0]
     precision = np.maximum(2 * here - below - above, LEAST_PRECISION) / reach**2
     sampling = (1 / precision - noise).clip(group.widths**2 / 4, group.widths**2 * 4 + noise)
     slope = ((above - below) / (2 * reach)).clip(-10 / reach, 10 / reach)

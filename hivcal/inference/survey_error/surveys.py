@@ -44,6 +44,11 @@ class Survey:
         return (self.target.subject, self.target.site) if self.target.site else None
 
     @property
+    def series(self) -> Site:
+        """Those along which noise may be correlated. The site may be empty."""
+        return self.target.subject, self.target.site
+
+    @property
     def learns_its_noise(self) -> bool:
         return math.isnan(self.target.extra_sd)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 from hivcal.engine import Model
 from hivcal.errors import unknown
@@ -14,14 +14,16 @@ from hivcal.inputs.study.targets import Target, Targets
 SECTION = "survey-error"
 KEY_POPULATIONS = ("fsw", "msw", "sex_workers", "clients", "msm", "pwid", "tgw", "transgender", "prisoners")
 LEAST_MEAN, MOST_MEAN = 0.001, 2.0
+MOST_CORRELATION_YEARS = 1000
 
 
 @dataclass(frozen=True)
 class ErrorPrior:
-    """The means of a group's two exponential priors, on the link scale."""
+    """The means of a group's two exponential priors, on the link scale, and how long its extra noise lasts."""
 
     mean_extra_sd: float = 0.3
     mean_site_sd: float = 0.3
+    correlation_years: float = 0.0  # in which the correlation along a series falls by 1/e
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,9 @@ def read_error_priors(study: Section, model: Model, targets: Sequence[Target]) -
 
 
 def _read_prior(section: Section, default: ErrorPrior, *other_keys: str) -> ErrorPrior:
-    keys = [key.name for key in fields(ErrorPrior)]
-    section.allow([*keys, *other_keys])
-    return ErrorPrior(*(section.number(key, getattr(default, key), LEAST_MEAN, MOST_MEAN) for key in keys))
+    section.allow([*vars(default), *other_keys])
+    return ErrorPrior(
+        section.number("mean_extra_sd", default.mean_extra_sd, LEAST_MEAN, MOST_MEAN),
+        section.number("mean_site_sd", default.mean_site_sd, LEAST_MEAN, MOST_MEAN),
+        section.number("correlation_years", default.correlation_years, 0, MOST_CORRELATION_YEARS),
+    )
