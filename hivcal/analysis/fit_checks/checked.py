@@ -14,6 +14,7 @@ from hivcal.analysis.fit_checks.pointwise import log_likelihoods
 from hivcal.analysis.fit_checks.predictive import Predictor
 from hivcal.analysis.quantiles import INTERVAL, summarise
 from hivcal.analysis.summaries import targets_table
+from hivcal.inference.joint import joint_likelihood_of_rows
 from hivcal.inputs.study.loading import Study
 
 SEED = 20_150_901  # of the predictive draws, so that the same sets get the same check
@@ -50,6 +51,7 @@ class FitCheck:
         self.targets = targets_table(study, values).join(self.predictor.intervals())
         if study.survey_error:
             self.targets["error_group"] = [survey.group for survey in self.predictor.surveys]
+        if not joint_likelihood_of_rows(study).is_empty:
             self.targets.loc[self._rows, "log_likelihood"] = summarise(self._log_likelihoods)["median"]
 
     @cached_property

@@ -11,14 +11,14 @@ from hivcal.analysis.fit_checks.sampling import is_checkable, sampled
 from hivcal.analysis.quantiles import summarise
 from hivcal.analysis.summaries import subject_of
 from hivcal.engine.indicators import Subject
-from hivcal.inference.survey_error import ErrorDraws, Survey, SurveyError, surveys_of
+from hivcal.inference.joint import joint_likelihood_of_rows
+from hivcal.inference.survey_error import Survey, surveys_of
 from hivcal.inference.survey_error.surveys import linked, unlinked
 from hivcal.inputs.distributions import Z_95
 from hivcal.inputs.study.loading import Study
 
 REPLICATES = 4000  # of each row, which put the ends of its interval within about 0.04 sd
 BAND_REPLICATES = 1000
-FINENESS = 3  # of the sds' grids, beside the fit's
 PREDICTIVE = {"predictive_median": 0.5, "predictive_lower": 0.025, "predictive_upper": 0.975}
 
 
@@ -28,10 +28,7 @@ class Predictor:
     def __init__(self, study: Study, values: np.ndarray, rng: np.random.Generator) -> None:
         self.study, self.values, self._rng = study, values, rng
         self.surveys = surveys_of(study, study.targets.rows)
-        self.errors = ErrorDraws()
-        if study.survey_error:
-            error = SurveyError(self.surveys, study.error_priors, study.likelihood_floor, FINENESS)
-            self.errors = error.draw(values, rng)
+        self.errors = joint_likelihood_of_rows(study).survey_error.draw(values, rng)
 
     def for_each_set(self, survey: Survey) -> np.ndarray:
         """One new survey like this one for each set."""
@@ -51,6 +48,7 @@ class Predictor:
         """Each year's interval for a new survey of middling precision, at a new site. `truths` are by set and year."""
         surveys = [s for s in self.surveys if subject_of(s.target) == subject and s.target.likelihood != "none"]
         surveys = [survey for survey in surveys if survey.is_fitted] or surveys
+        surveys = [survey for survey in surveys if not survey.is_modelled]
         if not surveys:
             return None
         like = sorted(surveys, key=lambda survey: survey.width)[len(surveys) // 2]
@@ -70,7 +68,7 @@ class Predictor:
 
     def _extra_sds(self, survey: Survey, sets: np.ndarray) -> np.ndarray | float:
         if not survey.learns_its_noise:
-            return survey.target.extra_sd
+            return survey.own_sd
         if survey.group in self.errors.extra_sds:
             return self.errors.extra_sds[survey.group][sets]
         return self._rng.exponential(self.study.error_priors.of(survey.group).mean_extra_sd, sets.shape)

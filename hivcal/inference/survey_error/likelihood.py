@@ -10,7 +10,7 @@ import numpy as np
 
 from hivcal.inference.columns import SmoothFunction
 from hivcal.inference.survey_error.group import ErrorGroup
-from hivcal.inference.survey_error.likeness import Likeness
+from hivcal.inference.survey_error.likeness import Likeness, likenesses_of
 from hivcal.inference.survey_error.surveys import Site, Survey
 from hivcal.inputs.study.error_groups import ErrorPriors
 
@@ -69,4 +69,4 @@ class SurveyError:
 
     def likeness(self, typical: np.ndarray) -> SmoothFunction:
         """`typical` are linked values, near which it should be closest."""
-        return Likeness(list(self.groups.values()), typical)
+        return Likeness(likenesses_of(self.groups.values(), typical))

@@ -6,8 +6,9 @@ mean residuals, and one of what is left of each survey's. Correlated residuals a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -77,7 +78,7 @@ class GroupLikeness:
         site_precisions = (1 / variances) @ is_at**2
         site_means = is_at.T / variances[node] / site_precisions[node, :, None]
 
-        self.terms, self._centres = group.columns, centres.astype(np.float32)[:, None]
+        self.columns, self._centres = group.columns, centres.astype(np.float32)[:, None]
         self._is_at, self._site_means = is_at.astype(np.float32), site_means.astype(np.float32)
         # Each site's mean uses up one of its surveys' degrees of freedom.
         self._within = Mixture.of(variances, group.extra.log_prior - np.log(site_precisions).sum(axis=1) / 2)
@@ -85,7 +86,7 @@ class GroupLikeness:
 
     def add_to(self, log_densities: np.ndarray, linked: np.ndarray) -> np.ndarray:
         """Returns the gradients by the group's own terms."""
-        residuals = linked[self.terms]
+        residuals = linked[self.columns]
         residuals -= self._centres
         if self._turn is None:
             return self._add_independent(log_densities, residuals)
@@ -101,15 +102,26 @@ class GroupLikeness:
         return gradients
 
 
+def likenesses_of(groups: Iterable[ErrorGroup], typical: np.ndarray) -> list[GroupLikeness]:
+    """`typical` are linked values, near which they should be closest."""
+    typical = np.nan_to_num(typical[:: max(len(typical) // MOST_TYPICAL, 1)]).astype(float)
+    return [GroupLikeness(group, typical) for group in groups]
+
+
+class Part(Protocol):
+    columns: np.ndarray
+
+    def add_to(self, log_densities: np.ndarray, linked: np.ndarray) -> np.ndarray: ...
+
+
 class Likeness:
-    def __init__(self, groups: Sequence[ErrorGroup], typical: np.ndarray) -> None:
-        typical = np.nan_to_num(typical[:: max(len(typical) // MOST_TYPICAL, 1)]).astype(float)
-        self._groups = [GroupLikeness(group, typical) for group in groups]
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
 
     def __call__(self, linked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         log_densities, gradients = np.zeros(linked.shape[1], np.float32), np.zeros_like(linked)
-        for group in self._groups:
-            gradients[group.terms] = group.add_to(log_densities, linked)
+        for part in self._parts:
+            gradients[part.columns] = part.add_to(log_densities, linked)
         return log_densities, gradients
 
 

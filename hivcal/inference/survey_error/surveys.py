@@ -41,7 +41,7 @@ class Survey:
 
     @property
     def site(self) -> Site | None:
-        return (self.target.subject, self.target.site) if self.target.site else None
+        return (self.target.subject, self.target.site) if self.target.site and not self.is_modelled else None
 
     @property
     def series(self) -> Site:
@@ -50,7 +50,16 @@ class Survey:
 
     @property
     def learns_its_noise(self) -> bool:
-        return math.isnan(self.target.extra_sd)
+        return math.isnan(self.own_sd)
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.target.data_kind == "model"
+
+    @property
+    def own_sd(self) -> float:
+        """Of its extra noise, or NaN if that is learned. Another model's output has none unless it is given."""
+        return 0.0 if self.is_modelled and math.isnan(self.target.extra_sd) else self.target.extra_sd
 
     @property
     def centre(self) -> float:
