@@ -9,7 +9,7 @@ from scipy import stats
 import hivcal
 from hivcal.inference import StudyProblem
 from hivcal.inference.control import Control
-from hivcal.inference.search.screening import MARGIN
+from hivcal.inference.screening import MARGIN
 from hivcal.inputs.study.settings import SmcSettings
 from hivcal.operations.run.set_tables import sets_of
 

@@ -18,7 +18,7 @@ from benchmarks.throughput import prior_sets
 from hivcal.engine.batch import Batch
 from hivcal.engine.build import advance_all, build
 from hivcal.inference import StudyProblem
-from hivcal.inference.search.screening import MARGIN
+from hivcal.inference.screening import MARGIN
 from hivcal.lanes import Constants, Table, kernel, scratch
 from hivcal.lanes.compiler import optimised_module
 from hivcal.lanes.cpu import FLOATS, best_width, host
@@ -87,14 +87,14 @@ class Counting(Library):
         return host().target_machine().emit_object(llvm.parse_assembly("\n".join([*lines, "@counter = global i64 0"])))
 
 
-def _in_the_integrator(problem: StudyProblem, work: list, meter: Callable[[], float]) -> float:
+def _in_the_integrator(problem: StudyProblem, work: list, evaluator: Callable[[], float]) -> float:
     call, total = Library.call, 0.0
 
     def metered(library: Library, entry: Callable, *arguments: object) -> None:
         nonlocal total
-        before = meter()
+        before = evaluator()
         call(library, entry, *arguments)
-        total += (meter() - before) * (entry is advance_all)
+        total += (evaluator() - before) * (entry is advance_all)
 
     with patch.object(Library, "call", metered):
         for sets in work:

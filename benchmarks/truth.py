@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from hivcal.inference import diagnostics, weights
 from hivcal.inference.control import Control
 from hivcal.inference.search.subset import subset_search
-from hivcal.inference.smc.tempering import draws_needed, smc
+from hivcal.inference.tempering import draws_needed, smc
 from hivcal.inputs.study.settings import Settings
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

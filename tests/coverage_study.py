@@ -6,7 +6,7 @@ import numpy as np
 
 from hivcal.inference import StudyProblem
 from hivcal.inference.search.subset import subset_search
-from hivcal.inference.smc.tempering import draws_needed, smc
+from hivcal.inference.tempering import draws_needed, smc
 from hivcal.inputs.study.targets import Targets
 
 

@@ -12,12 +12,12 @@ from hivcal import HivcalError
 from hivcal.analysis.fit_checks.influence import tightened_bounds
 from hivcal.inference import FunctionProblem, StudyProblem, Term
 from hivcal.inference.columns import at_rows
-from hivcal.inference.control import Control, Meter
+from hivcal.inference.control import Control, Evaluator
+from hivcal.inference.kernels.learned.energy import Energy
+from hivcal.inference.kernels.learned.surrogate import Surrogate
 from hivcal.inference.particles import Level
 from hivcal.inference.search.conflicts import smallest_conflict
 from hivcal.inference.search.subset import subset_search
-from hivcal.inference.smc.learned.energy import Energy
-from hivcal.inference.smc.learned.surrogate import Surrogate
 from hivcal.inputs.study.settings import SubsetSettings
 
 HEADER = "indicator,population,year,min,max,any_of,use,estimate,n"
@@ -47,7 +47,7 @@ def test_subset_search_finds_the_chance_of_either_and_the_share_of_each():
 
 def test_learned_moves_feel_only_the_nearest_wall(monkeypatch):
     problem = FunctionProblem(3, EITHER, ndtri)
-    particles = Meter(problem).evaluate(np.random.default_rng(0).standard_normal((50, 3)))
+    particles = Evaluator(problem).evaluate(np.random.default_rng(0).standard_normal((50, 3)))
     blank = Surrogate(**dict.fromkeys(Surrogate.__dataclass_fields__, np.full(3, 0.1)))
     monkeypatch.setattr(Surrogate, "__call__", lambda self, z: (z, lambda gradients: gradients))
     points = np.array([[3.0, 0, 0], [0, 0, 3], [2, 0, 0]])
@@ -60,7 +60,7 @@ def test_a_conflict_names_every_alternative_and_one_that_can_be_met_is_none():
     def conflict(third):
         terms = [Term("first", 2, any_of="high"), Term("held", -1, 1), Term("third", third, any_of="high")]
         problem = FunctionProblem(1, terms, lambda points: np.repeat(ndtri(points), 3, axis=1))
-        return smallest_conflict(Meter(problem), np.zeros((1, 1)))
+        return smallest_conflict(Evaluator(problem), np.zeros((1, 1)))
 
     held, either = conflict(3)
     assert (held.term.label, either.term.label, either.alternatives[0].term.label) == ("held", "third", "first")

@@ -1,4 +1,4 @@
-"""Moves over a surrogate, and the witness that anneals over one."""
+"""Moves over a surrogate, and the evidence check that anneals over one."""
 
 import math
 from dataclasses import replace
@@ -10,13 +10,14 @@ from scipy.special import ndtr, ndtri
 
 from hivcal.inference import FunctionProblem, Term
 from hivcal.inference.columns import at_rows
-from hivcal.inference.control import Control, Meter
+from hivcal.inference.control import Control, Evaluator
+from hivcal.inference.evidence.annealing import bridge_by_annealing
+from hivcal.inference.geometry.modes import Modes, Split
+from hivcal.inference.kernels.kernel import Ensemble
+from hivcal.inference.kernels.learned import kernel as learned_moves
+from hivcal.inference.kernels.learned.kernel import LearnedKernel
 from hivcal.inference.particles import Level
 from hivcal.inference.search.subset import subset_search
-from hivcal.inference.smc.learned import moves as learned_moves
-from hivcal.inference.smc.learned.moves import LearnedMover, first_learning
-from hivcal.inference.smc.modes import Modes, Split
-from hivcal.inference.witness.annealing import weigh_by_annealing
 from hivcal.inputs.study.settings import SubsetSettings
 from hivcal.store.checkpoints import StoredCheckpoints
 
@@ -52,24 +53,26 @@ def brief_training():
 
 @pytest.fixture(scope="module")
 def moved(brief_training):
-    """Exact draws of the posterior, and a mover that has moved a copy of them."""
-    rng, count, meter = np.random.default_rng(0), 2000, Meter(PROBLEM)
+    """Exact draws of the posterior, and a kernel that has moved a copy of them."""
+    rng, count, evaluator = np.random.default_rng(0), 2000, Evaluator(PROBLEM)
     is_on = rng.random(count) < MASSES[1] / MASSES.sum()
     held, noise = stats.truncnorm(0.5, 1.5).rvs(count, random_state=rng), rng.standard_normal((3, count))
     seen = (1 - is_on) / 1.09 + noise[0] * 0.3 / math.sqrt(1.09)
-    start = meter.evaluate(np.column_stack([held, seen, noise[1], np.where(is_on, 1, -1) * abs(noise[2])]))
-    learning = first_learning(meter, start, SWITCHES, rng)
-    mover = LearnedMover(meter, start[np.arange(count)], np.arange(count) % 2 == 0, POSTERIOR, SIDES, learning, rng)
-    for _ in range(8):
-        mover.sweep()
-    return start, mover
+    start = evaluator.evaluate(np.column_stack([held, seen, noise[1], np.where(is_on, 1, -1) * abs(noise[2])]))
+    tuning = LearnedKernel.first_tuning(evaluator, start, SWITCHES, rng)
+    kernel = LearnedKernel(evaluator, Ensemble(start, np.arange(count) % 2 == 0, POSTERIOR, SIDES), tuning, rng)
+    for _ in range(2):
+        kernel.adapt()
+        for _ in range(4):
+            kernel.step()
+    return start, kernel
 
 
 def test_they_keep_a_posterior_with_a_constraint_and_a_switch(moved):
-    start, mover = moved
-    z = mover.particles.z
+    start, kernel = moved
+    z = kernel.particles.z
     is_on = z[:, 3] > 0
-    assert mover.particles.accepted.all() and np.corrcoef(start.z[:, 0], z[:, 0])[0, 1] < 0.3
+    assert kernel.particles.accepted.all() and np.corrcoef(start.z[:, 0], z[:, 0])[0, 1] < 0.3
     assert is_on.mean() == pytest.approx(MASSES[1] / MASSES.sum(), abs=0.03)
     assert stats.kstest(z[:, 0], stats.truncnorm(0.5, 1.5).cdf).pvalue > 0.001
     assert stats.kstest((z[:, 1] - (1 - is_on) / 1.09) * math.sqrt(1.09) / 0.3, "norm").pvalue > 0.001
@@ -77,9 +80,9 @@ def test_they_keep_a_posterior_with_a_constraint_and_a_switch(moved):
 
 @pytest.mark.parametrize("level", [POSTERIOR, Level(tolerance=0.2)])
 def test_the_energys_gradients_are_its_slopes(moved, level):
-    _, mover = moved
-    energy = mover.learning.energy(PROBLEM, mover.particles, level)
-    z = mover.particles.z[:200] + np.outer(np.linspace(-1, 1, 200), [1, 0, 0, 0])  # many are outside the box
+    _, kernel = moved
+    energy = kernel.tuning.energy(PROBLEM, kernel.particles, level)
+    z = kernel.particles.z[:200] + np.outer(np.linspace(-1, 1, 200), [1, 0, 0, 0])  # many are outside the box
     step = 2e-3  # as short as 32 bits allow. A few points have a kink within it
     rises = [at_rows(energy, z + step * axis)[0] - at_rows(energy, z - step * axis)[0] for axis in np.eye(4)[:3]]
     gradients = at_rows(energy, z)[1]
@@ -88,12 +91,12 @@ def test_the_energys_gradients_are_its_slopes(moved, level):
 
 
 def test_annealing_over_the_surrogate_gives_each_modes_mass(moved):
-    _, mover = moved
-    particles, rng = mover.particles, np.random.default_rng(1)
-    energy = mover.learning.energy(PROBLEM, particles, POSTERIOR)
+    _, kernel = moved
+    rng = np.random.default_rng(1)
     for mode, mass in enumerate(MASSES):
-        inside = particles[SIDES.of(particles.z) == mode]
-        found = weigh_by_annealing(mover.meter, energy, None, inside, POSTERIOR, SIDES, mode, rng)
+        found = bridge_by_annealing(
+            kernel.evaluator, replace(kernel.tuning, needs_shear=False), kernel.ensemble, mode, rng
+        )
         assert found.error < 0.1 and found.value == pytest.approx(math.log(mass), abs=3.5 * found.error)
 
 
@@ -110,23 +113,23 @@ def test_a_shear_moves_particles_along_a_ridge_that_is_thinner_than_the_surrogat
     free = rng.standard_normal((400_000, 2))
     chances = stats.norm.pdf(bend(free))
     free = free[rng.random(len(free)) < chances / chances.max()]
-    meter, halves = Meter(problem), np.arange(count) % 2 == 0
-    start = meter.evaluate(np.column_stack([free[:count], bend(free[:count]) + width * rng.standard_normal(count)]))
+    evaluator, halves = Evaluator(problem), np.arange(count) % 2 == 0
+    start = evaluator.evaluate(np.column_stack([free[:count], bend(free[:count]) + width * rng.standard_normal(count)]))
 
-    learning = first_learning(meter, start, np.full(3, np.nan), rng)
-    across = meter.evaluate(start.z + [0, 0, 0.3] * rng.standard_normal((count, 3)))
-    learning = replace(learning, surrogate=learning.surrogate.shown(problem, across))
-    moved = {}
+    tuning = LearnedKernel.first_tuning(evaluator, start, np.full(3, np.nan), rng)
+    across = evaluator.evaluate(start.z + [0, 0, 0.3] * rng.standard_normal((count, 3)))
+    tuning = replace(tuning, surrogate=tuning.surrogate.shown(problem, across))
+    ensemble, moved = Ensemble(start, halves, POSTERIOR, Modes()), {}
     for needs_shear in False, True:
-        first = replace(learning, needs_shear=needs_shear)
-        mover = LearnedMover(meter, start[np.arange(count)], halves, POSTERIOR, Modes(), first, rng)
-        moved[needs_shear] = sum(mover.sweep() for _ in range(5))
+        first = replace(tuning, needs_shear=needs_shear)
+        kernel = LearnedKernel(evaluator, ensemble, first, rng)
+        kernel.adapt()
+        moved[needs_shear] = sum(kernel.step() for _ in range(5))
     assert moved[True] > max(3 * moved[False], count)
-    assert stats.kstest(mover.particles.values[:, 0] / width, "norm").pvalue > 0.001
-    assert stats.kstest(mover.particles.z[:, 1], free[count:, 1]).pvalue > 0.001
+    assert stats.kstest(kernel.particles.values[:, 0] / width, "norm").pvalue > 0.001
+    assert stats.kstest(kernel.particles.z[:, 1], free[count:, 1]).pvalue > 0.001
 
-    energy, shear = (make(problem, start, POSTERIOR) for make in (mover.learning.energy, mover.learning.shear))
-    found = weigh_by_annealing(meter, energy, shear, start, POSTERIOR, Modes(), 0, rng)
+    found = bridge_by_annealing(evaluator, kernel.tuning, ensemble, 0, rng)
     assert found.error < 0.2 and found.value == pytest.approx(math.log(chances.mean()), abs=3.5 * found.error)
 
 

@@ -10,14 +10,14 @@ from scipy import stats
 from scipy.special import logsumexp, ndtri
 
 from hivcal.inference import FunctionProblem, Term, diagnostics, weights
-from hivcal.inference.control import Control, Deadline, Meter
+from hivcal.inference import tempering as smc
+from hivcal.inference.control import Control, Deadline, Evaluator
 from hivcal.inference.imis import flat as imis_flat
 from hivcal.inference.imis import standard as imis
+from hivcal.inference.screening import screen
 from hivcal.inference.search.conflicts import smallest_conflict
-from hivcal.inference.search.screening import screen
 from hivcal.inference.search.subset import subset_search
 from hivcal.inference.selection import SELECTIONS
-from hivcal.inference.smc import tempering as smc
 from hivcal.inputs.study.settings import Settings
 
 USUAL = Settings()
@@ -129,7 +129,7 @@ def test_the_smallest_conflict_is_named():
     mixing = np.array([[1, 0, 0], [0, 0, 1], [0, 1, 0], [1, 1, 0], [1, 0, 1]])
     problem = FunctionProblem(3, terms, lambda points: ndtri(points) @ mixing.T)
     search = subset_search(problem, 100, USUAL.subset, Control(1))
-    misses = smallest_conflict(Meter(problem), search.closest)
+    misses = smallest_conflict(Evaluator(problem), search.closest)
     assert not len(search.points) and [miss.term.label for miss in misses] == ["a", "b", "a + b"]
     assert [miss.value for miss in misses] == pytest.approx([1 / 3, 1 / 3, 2 / 3], abs=0.02)
 

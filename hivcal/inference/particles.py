@@ -25,6 +25,11 @@ def distinct_rows(z: np.ndarray) -> np.ndarray:
     return np.sort(np.unique(z[:, 0], return_index=True)[1])
 
 
+def origins(z: np.ndarray) -> np.ndarray:
+    """A number for each row that only its copies share."""
+    return np.unique(z[:, 0], return_inverse=True)[1]
+
+
 @dataclass(frozen=True)
 class Particles(Evaluation):
     z: np.ndarray
@@ -36,3 +41,8 @@ class Level:
 
     tolerance: float = 0.0
     power: float = 0.0
+
+    def log_density(self, particles: Evaluation) -> np.ndarray:
+        """Over the prior's, and not normalised."""
+        scored = self.power * particles.log_likelihood if self.power else 0.0
+        return np.where(particles.miss <= self.tolerance, scored, -np.inf)

@@ -15,6 +15,8 @@ from hivcal.inference.columns import SmoothFunction
 Link = Literal["identity", "log", "logit"]
 ACCEPTED = -1
 NEAR_ZERO = 1e-15  # links treat anything smaller as this
+FEW_DIMENSIONS = 30  # up to which a population's own covariance can be trusted
+CHEAP, SLOW = 30.0, 600.0  # microseconds a simulation
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,15 @@ class Problem(ABC):
     @abstractmethod
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
         """Simulate each row of `points`. A point whose miss exceeds `tolerance` may be abandoned there."""
+
+    @property
+    def is_small(self) -> bool:
+        """Whether thoroughness costs only seconds."""
+        return self.microseconds < CHEAP and self.dimensions <= FEW_DIMENSIONS
+
+    @property
+    def is_slow(self) -> bool:
+        return self.microseconds >= SLOW
 
     @property
     def in_single_precision(self) -> Problem:

@@ -19,14 +19,14 @@ def stage_records(sampler: str, histories: Iterable[Sequence[StageRecord]]) -> l
 
 
 @dataclass(frozen=True)
-class Witness:
-    """The second opinion on a search or a fit. For a search, the evidence is the acceptance rate."""
+class EvidenceSummary:
+    """The result of the evidence check. For a search, the evidence is the acceptance rate. These names are stored."""
 
     path_log_evidence: float  # as the sampler's own path gave it
     log_evidence: float
     log_evidence_error: float
-    climbs: int
-    lost_share: float  # of the modes that the sampler had lost, and the climbs found
+    climbs: int  # optimisations, in search of lost modes
+    lost_share: float  # of the modes that the sampler had lost, and the optimisations found
     rounds: int  # more than 1 if the sampler had to act on it
     share_errors: Sequence[float]  # by mode
     dividing_axes: Sequence[int]
@@ -42,7 +42,7 @@ class Accepted:
     log_rate_error: float
     ess: float
     faults: Sequence[str] = ()  # why the search can't be trusted, each with what to change
-    witness: Witness | None = None
+    witness: EvidenceSummary | None = None
     mode: np.ndarray | None = None  # of each draw
 
     def shared_among(self, replicates: int, most: int) -> list[np.ndarray]:
@@ -69,5 +69,5 @@ class Fit:
     remedy: str = ""  # what to change if the replicates disagree
     warnings: Sequence[str] = ()
     history: list[StageRecord] = field(default_factory=list)
-    witness: Witness | None = None
+    witness: EvidenceSummary | None = None
     mode: np.ndarray | None = None  # of each draw

@@ -1,8 +1,17 @@
 """All arithmetic on weights. They are kept as logarithms, and need not sum to 1."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A logarithm, and its standard error."""
+
+    value: float = -math.inf
+    error: float = math.inf
 
 
 def log_sum(log_weights: np.ndarray) -> float:

@@ -86,7 +86,7 @@ def check(
         of_scale = scale_warnings(loaded, doubts)
         warn(of_scale)
         began = time.perf_counter()
-        session.control.meter(problem).evaluate(z, tolerance=0.0)
+        session.control.evaluator(problem).evaluate(z, tolerance=0.0)
         info, search, about_search = _search(session, problem, seconds_a_draw=(time.perf_counter() - began) / draws)
         if _cannot_be_fitted(table, search):
             info["is_feasible"] = False

@@ -13,11 +13,12 @@ from functools import partial
 import numpy as np
 
 from hivcal.inference import weights
-from hivcal.inference.control import Control, Meter, OutOfBudgetError, run_stages
+from hivcal.inference.control import Control, Evaluator, OutOfBudgetError
 from hivcal.inference.imis.mixture import Mixture
 from hivcal.inference.particles import to_cube
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Fit, StageRecord, stage_records
+from hivcal.inference.stages import Chains
 from hivcal.inputs.study.settings import FlatImisSettings
 
 
@@ -61,7 +62,7 @@ def imis_flat(
 ) -> Fit:
     shares = start.shared_among(settings.batches, settings.first_draws)
     batches = [Batch(Mixture.of(start, points, rows, settings.stage_draws)) for rows in shares]
-    batches = run_stages(problem, control, "imis-flat", batches, partial(_run_batch, settings, size))
+    batches = Chains(problem, control, "imis-flat", batches).repeat(partial(_run_batch, settings, size))
 
     keys = np.concatenate([batch.keys for batch in batches if batch.keys is not None])
     chosen = np.argsort(-keys, kind="stable")[: min(size, np.count_nonzero(np.isfinite(keys)))]
@@ -82,12 +83,14 @@ def imis_flat(
     )
 
 
-def _run_batch(settings: FlatImisSettings, size: int, batch: Batch, meter: Meter, rng: np.random.Generator) -> Batch:
+def _run_batch(
+    settings: FlatImisSettings, size: int, batch: Batch, evaluator: Evaluator, rng: np.random.Generator
+) -> Batch:
     mixture = batch.mixture
     history: list[StageRecord] = []
     with suppress(OutOfBudgetError):
         while len(history) < settings.stages:
-            mixture = mixture.extended(mixture.around_heaviest(_log_weights(mixture, settings)), meter, rng)
+            mixture = mixture.extended(mixture.around_heaviest(_log_weights(mixture, settings)), evaluator, rng)
             history.append({"best_log_likelihood": mixture.log_likelihood.max(), "simulations": mixture.stage_draws})
     log_weights = _log_weights(mixture, settings)
     keys = weights.race(log_weights - weights.log_sum(log_weights), rng)

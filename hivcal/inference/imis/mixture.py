@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hivcal.inference import weights
-from hivcal.inference.control import Meter
+from hivcal.inference.control import Evaluator
 from hivcal.inference.gaussian import Gaussian
+from hivcal.inference.geometry.transform import TransformedGaussian
 from hivcal.inference.particles import to_probit
 from hivcal.inference.results import Accepted
-from hivcal.inference.smc.local.transform import TransformedGaussian
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,14 @@ class Mixture:
         offsets = self.z[nearest] - centre
         return TransformedGaussian(Gaussian.with_covariance(centre, (offsets.T * (shares / shares.sum())) @ offsets))
 
-    def extended(self, component: TransformedGaussian, meter: Meter, rng: np.random.Generator) -> Mixture:
+    def extended(self, component: TransformedGaussian, evaluator: Evaluator, rng: np.random.Generator) -> Mixture:
         components = (*self.components, component)
         old = self.z, self.log_likelihood, self._with((component,), self.z, self.log_density)
-        new = self._draw(component, components, meter, rng)
+        new = self._draw(component, components, evaluator, rng)
         z, log_likelihood, log_density = map(np.concatenate, zip(old, new, strict=True))
         return replace(self, z=z, log_likelihood=log_likelihood, log_density=log_density, components=components)
 
-    def redrawn(self, meter: Meter, rng: np.random.Generator) -> Mixture:
+    def redrawn(self, evaluator: Evaluator, rng: np.random.Generator) -> Mixture:
         """The same mixture, with fresh draws in place of all but the first.
 
         Each component is centred on a heavy draw, which wipes out that draw's weight. So the draws that shaped a
@@ -66,7 +66,7 @@ class Mixture:
         """
         parts = [(self.z[: self.first], self.log_likelihood[: self.first], self.log_density[: self.first])]
         for component in self.components:
-            parts.append(self._draw(component, self.components, meter, rng))
+            parts.append(self._draw(component, self.components, evaluator, rng))
         z, log_likelihood, log_density = map(np.concatenate, zip(*parts, strict=True))
         return replace(self, z=z, log_likelihood=log_likelihood, log_density=log_density)
 
@@ -74,11 +74,11 @@ class Mixture:
         self,
         component: TransformedGaussian,
         components: tuple[TransformedGaussian, ...],
-        meter: Meter,
+        evaluator: Evaluator,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         z, log_prior = component.colour(rng.standard_normal((self.stage_draws, len(component.gaussian.mean))))
-        drawn = meter.evaluate(z[log_prior > -np.inf], tolerance=0.0)
+        drawn = evaluator.evaluate(z[log_prior > -np.inf], tolerance=0.0)
         drawn = drawn[drawn.accepted]
         return drawn.z, drawn.log_likelihood, self._with(components, drawn.z, np.full(len(drawn), self.log_first_draws))
 

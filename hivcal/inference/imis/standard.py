@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import entr
 
 from hivcal.inference import diagnostics, weights
-from hivcal.inference.control import Control, Meter, run_stages
+from hivcal.inference.control import Control, Evaluator
 from hivcal.inference.imis.mixture import Mixture
 from hivcal.inference.particles import to_cube
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Fit, StageRecord, stage_records
+from hivcal.inference.stages import Chains
 from hivcal.inputs.study.settings import ImisSettings
 
 REMEDY = "Use --method smc, or raise max_stages or stage_draws under [imis] in the study file."
@@ -72,7 +73,7 @@ def imis(
     shares = start.shared_among(settings.replicates, settings.first_draws)
     replicates = [Replicate(Mixture.of(start, points, rows, settings.stage_draws), settings) for rows in shares]
     if not control.stopped_by:
-        replicates = run_stages(problem, control, "imis", replicates, _take_stage)
+        replicates = Chains(problem, control, "imis", replicates).repeat(_take_stage)
 
     each = max(settings.resample, math.ceil(size / len(replicates)))
     mixtures = [replicate.redrawn or replicate.mixture for replicate in replicates]
@@ -95,20 +96,20 @@ def imis(
     )
 
 
-def _take_stage(replicate: Replicate, meter: Meter, rng: np.random.Generator) -> Replicate:
+def _take_stage(replicate: Replicate, evaluator: Evaluator, rng: np.random.Generator) -> Replicate:
     mixture, settings = replicate.mixture, replicate.settings
     if replicate.has_stopped:
-        redrawn = mixture.redrawn(meter, rng)
+        redrawn = mixture.redrawn(evaluator, rng)
         kept = replace(mixture, z=mixture.z[:0])  # its weights are all that is still needed
         return replace(replicate, mixture=kept, redrawn=redrawn)
     if settings.optimisations and not replicate.history:
         from hivcal.inference.imis.modes import find_modes  # SciPy's optimisers are slow to import
 
-        components = find_modes(meter, mixture.z, mixture.log_weights, settings.optimisations)
+        components = find_modes(evaluator, mixture.z, mixture.log_weights, settings.optimisations)
     else:
         components = [mixture.around_heaviest(mixture.log_weights)]
     for component in components:
-        mixture = mixture.extended(component, meter, rng)
+        mixture = mixture.extended(component, evaluator, rng)
     shares = weights.normalised(mixture.log_weights)
     record: StageRecord = {
         "log_mass": weights.log_sum(mixture.log_weights),
@@ -117,7 +118,7 @@ def _take_stage(replicate: Replicate, meter: Meter, rng: np.random.Generator) ->
         "largest_weight": shares.max(),
         "weight_variance": np.var(shares * len(shares)),
         "weight_entropy": entr(shares).sum() / math.log(max(len(shares), 2)),
-        "simulations": meter.spent,
+        "simulations": evaluator.budget.spent,
     }
     return Replicate(mixture, settings, (*replicate.history, record))
 

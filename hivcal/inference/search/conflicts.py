@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from hivcal.inference.control import Meter, OutOfBudgetError
+from hivcal.inference.control import Evaluator, OutOfBudgetError
 from hivcal.inference.problem import Problem, Term, at_last_alternative
 
 REACH = 5.0  # prior standard deviations that a fit may go along each axis
@@ -30,26 +30,26 @@ class Miss:
     alternatives: tuple[Miss, ...] = ()  # the other terms that would have met the constraint
 
 
-def smallest_conflict(meter: Meter, closest: np.ndarray) -> list[Miss]:
+def smallest_conflict(evaluator: Evaluator, closest: np.ndarray) -> list[Miss]:
     """Empty if all the constraints can be met after all. `closest` holds the points from which to look."""
-    problem = meter.problem
-    found = Meter(problem).evaluate(closest)
+    problem = evaluator.problem
+    found = Evaluator(problem).evaluate(closest)
     best = np.argmin(found.miss)
     z, values = closest[best], found.values[best]
     suspects = np.flatnonzero(problem.settles_constraint)
     with suppress(OutOfBudgetError):
-        z, values = _compromise(meter, z, suspects)
-        if _is_met(meter, values, suspects):
+        z, values = _compromise(evaluator, z, suspects)
+        if _is_met(evaluator, values, suspects):
             return []
-        strain = abs(_residuals(meter, values))
+        strain = abs(_residuals(evaluator, values))
         strained = suspects[strain[suspects] > 0]
-        if not _is_met(meter, _compromise(meter, z, strained)[1], strained):
+        if not _is_met(evaluator, _compromise(evaluator, z, strained)[1], strained):
             suspects = strained
         for term in suspects[np.argsort(strain[suspects], kind="stable")]:
             others = suspects[suspects != term]
-            if len(others) and not _is_met(meter, (attempt := _compromise(meter, z, others))[1], others):
+            if len(others) and not _is_met(evaluator, (attempt := _compromise(evaluator, z, others))[1], others):
                 suspects, (z, values) = others, attempt
-        values = _compromise(meter, z, suspects)[1]
+        values = _compromise(evaluator, z, suspects)[1]
         return [_miss(problem, int(term), values) for term in suspects]
     return [_miss(problem, int(term), values) for term in suspects if problem.settled_misses(values)[term]]
 
@@ -59,12 +59,12 @@ def _miss(problem: Problem, term: int, values: np.ndarray) -> Miss:
     return Miss(problem.terms[term], values[term], tuple(Miss(problem.terms[other], values[other]) for other in others))
 
 
-def _is_met(meter: Meter, values: np.ndarray, terms: np.ndarray) -> bool:
-    return not meter.problem.settled_misses(values)[terms].any()
+def _is_met(evaluator: Evaluator, values: np.ndarray, terms: np.ndarray) -> bool:
+    return not evaluator.problem.settled_misses(values)[terms].any()
 
 
-def _residuals(meter: Meter, values: np.ndarray) -> np.ndarray:
-    problem = meter.problem
+def _residuals(evaluator: Evaluator, values: np.ndarray) -> np.ndarray:
+    problem = evaluator.problem
     with np.errstate(invalid="ignore"):
         linked, margin = problem.linked(values), MARGIN * problem.widths
         above = np.maximum(linked - problem.linked_high + margin, 0)
@@ -73,11 +73,11 @@ def _residuals(meter: Meter, values: np.ndarray) -> np.ndarray:
     return at_last_alternative(residuals, problem.alternatives)
 
 
-def _compromise(meter: Meter, start: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _compromise(evaluator: Evaluator, start: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The point that comes closest to meeting these terms, and all its values."""
 
     def residuals(z: np.ndarray) -> np.ndarray:
-        return _residuals(meter, meter.evaluate(np.atleast_2d(z)).values)[:, terms]
+        return _residuals(evaluator, evaluator.evaluate(np.atleast_2d(z)).values)[:, terms]
 
     def gradients(z: np.ndarray) -> np.ndarray:
         here, *beside = residuals(np.vstack([z, z + GRADIENT_STEP * np.eye(len(z))]))
@@ -86,4 +86,4 @@ def _compromise(meter: Meter, start: np.ndarray, terms: np.ndarray) -> tuple[np.
     start = start.clip(-0.8 * REACH, 0.8 * REACH)
     with np.errstate(all="ignore"):
         z = least_squares(lambda z: residuals(z)[0], start, gradients, (-REACH, REACH), max_nfev=MOST_ITERATIONS).x
-    return z, meter.evaluate(z[None]).values[0]
+    return z, evaluator.evaluate(z[None]).values[0]

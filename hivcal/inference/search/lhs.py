@@ -8,8 +8,8 @@ import numpy as np
 
 from hivcal.inference.control import Deadline
 from hivcal.inference.problem import Evaluation, Problem
+from hivcal.inference.screening import screen
 from hivcal.inference.search.hypercube import Hypercube
-from hivcal.inference.search.screening import screen
 
 SCREENED_TOGETHER = 4  # blocks, which spreads the cost of confirming
 

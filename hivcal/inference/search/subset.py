@@ -13,15 +13,15 @@ from functools import partial
 import numpy as np
 
 from hivcal.inference import diagnostics, weights
-from hivcal.inference.control import Control, run_stages
-from hivcal.inference.particles import Level, Particles, to_cube
+from hivcal.inference.control import Control
+from hivcal.inference.particles import Level, Particles, origins, to_cube
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, StageRecord, stage_records
+from hivcal.inference.sampler import Goal, PopulationSampler, SamplerState
 from hivcal.inference.search.lhs import count_rejections
-from hivcal.inference.smc.population import Population, diagnose_draws
-from hivcal.inference.smc.stages import faults_of, take_stage
+from hivcal.inference.smc.population import ParticlePopulation
 from hivcal.inference.smc.tuning import remedy, tuned
-from hivcal.inference.witness.bridge import Estimate
+from hivcal.inference.weights import Estimate
 from hivcal.inputs.study.settings import SubsetSettings
 
 STALL_LEVELS, STALL_PROGRESS = 5, 0.03  # a search has stalled if so many levels cut the miss by less than this share
@@ -46,23 +46,24 @@ def subset_search(
     # The first draws are all there is to report, so only the count of simulations limits them, and not the clock.
     each = int(min(settings.particles, max((control.max_simulations - control.simulations) / settings.replicates, 0)))
     z = control.stream("prior").standard_normal((each * settings.replicates, problem.dimensions))
-    first = control.meter(problem).evaluate(z)
+    first = control.evaluator(problem).evaluate(z)
     control.simulations += len(first)
 
     replicates = [first[index * each : (index + 1) * each] for index in range(settings.replicates)]
-    population = Population.of(replicates, Estimate(0, 0), Level(tolerance=math.inf), Level(), size, must_settle)
+    population = ParticlePopulation.of(replicates, Level(tolerance=math.inf), Estimate(0, 0))
+    state = SamplerState(Goal(Level(), size, must_settle), population)
     if each == settings.particles:
-        stage = partial(take_stage, partial(_next_level, settings.survival), settings)
-        (population,) = run_stages(problem, control, "subset", [population], stage)
+        sampler = PopulationSampler("subset", partial(_next_level, settings.survival), settings)
+        state = sampler.run(problem, state, control)
     else:
         control.stopped_by = "--max-simulations"
 
-    draws, replicate = population.draws()
-    if population.is_single_precision:  # it stopped early
-        draws[draws.accepted] = control.meter(problem).evaluate(draws.z[draws.accepted])
+    draws, replicate = state.draws()
+    if state.population.is_single_precision:  # it stopped early
+        draws[draws.accepted] = control.evaluator(problem).evaluate(draws.z[draws.accepted])
     found, replicate = draws[draws.accepted], replicate[draws.accepted]
-    ess, faults = _judge(problem, found, replicate, population, control, remedy(settings, "subset"))
-    size, rate, testimony = min(size, len(found)), _log_rate(population, each), population.testimony
+    ess, faults = _judge(problem, found, replicate, state, control, remedy(settings, "subset"))
+    size, rate, check = min(size, len(found)), _log_rate(state, each), state.check
     accepted = Accepted(
         found.log_likelihood[:size],
         replicate[:size],
@@ -70,8 +71,8 @@ def subset_search(
         rate.error,
         diagnostics.thinned(ess, len(found), size) if size else 0.0,
         faults,
-        testimony.summary() if testimony else None,
-        testimony.modes.of(found.z[:size]) if testimony else None,
+        check.summary() if check else None,
+        check.modes.of(found.z[:size]) if check else None,
     )
     nearest = np.argsort(draws.miss, kind="stable")[:1]
     return Search(
@@ -80,26 +81,25 @@ def subset_search(
         len(first),
         count_rejections(problem, first),
         draws.z[nearest[np.isfinite(draws.miss[nearest])]],
-        stage_records("subset", [population.history]),
+        stage_records("subset", [state.history]),
     )
 
 
-def _log_rate(population: Population, each: int) -> Estimate:
-    if population.testimony:
-        return Estimate(population.testimony.best.log_evidence, population.testimony.best.log_evidence_error)
+def _log_rate(state: SamplerState, each: int) -> Estimate:
+    if state.check:
+        return state.log_evidence
+    population = state.population
     shares = np.bincount(population.replicate, population.particles.accepted, len(population.log_masses)) / max(each, 1)
     with np.errstate(divide="ignore"):
         return Estimate(*weights.pooled(population.log_masses + np.log(shares)))
 
 
-def _next_level(survival: float, population: Population) -> tuple[Level, np.ndarray] | None:
-    miss = population.particles.miss
+def _next_level(survival: float, state: SamplerState) -> tuple[Level, np.ndarray] | None:
+    miss = state.population.particles.miss
     # Just under the first miss that doesn't survive, which makes the product of the shares unbiased.
     first_lost = np.sort(miss)[int(survival * len(miss))]
     tolerance = min(math.nextafter(first_lost, 0) if first_lost > miss.min() else first_lost, sys.float_info.max)
-    earlier = (
-        float(population.history[-STALL_LEVELS]["tolerance"]) if len(population.history) >= STALL_LEVELS else math.inf
-    )
+    earlier = float(state.history[-STALL_LEVELS]["tolerance"]) if len(state.history) >= STALL_LEVELS else math.inf
     if miss.min() == math.inf or (tolerance > (1 - STALL_PROGRESS) * earlier):
         return None
     return Level(tolerance), np.where(miss <= tolerance, 0.0, -np.inf)
@@ -109,18 +109,20 @@ def _judge(
     problem: Problem,
     found: Particles,
     replicate: np.ndarray,
-    population: Population,
+    state: SamplerState,
     control: Control,
     fix: str,
 ) -> tuple[float, list[str]]:
     """The effective size of what was found, and any reason not to trust it."""
     if not len(found):
         return 0.0, []
-    diagnoses = diagnose_draws(problem, found, replicate)
+    quantities = dict(zip(problem.names, found.z.T, strict=True))
+    quantities |= {term.label: column for term, column in zip(problem.terms, found.values.T, strict=True)}
+    diagnoses, population = diagnostics.diagnose(quantities, replicate, origins(found.z)), state.population
     if control.stopped_by:
         faults = [f"{control.stopped_by} stopped the search early. Raise it."]
-    elif population.phase == "stuck" or population.lost_replicates > len(population.log_masses) / 4:
+    elif state.has_stalled or population.lost_replicates > len(population.log_masses) / 4:
         faults = [f"Many of the search's replicates stalled outside the constraints. {fix}"]
     else:
-        faults = faults_of(population, fix) or diagnostics.faults_of(diagnoses, fix)
+        faults = state.faults(fix) or diagnostics.faults_of(diagnoses, fix)
     return min((diagnosis.ess for diagnosis in diagnoses), default=1.0), faults

@@ -1,1 +1,1 @@
-"""Sequential Monte Carlo: a population of particles, taken from the prior to the posterior in stages."""
+"""The parts of sequential Monte Carlo: a population, its moves at one level, and the test of its equilibrium."""

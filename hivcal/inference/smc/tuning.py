@@ -11,17 +11,11 @@ from typing import TypeVar
 from hivcal.inference.problem import Problem
 from hivcal.inputs.study.settings import AUTOMATIC, AUTOMATIC_CHOICE, PopulationSettings
 
-FEW_DIMENSIONS = 30  # up to which a population's own covariance can be trusted
-CHEAP, WORTH_A_SECOND_BUILD, DEAR = 30.0, 50.0, 600.0  # microseconds a simulation
+WORTH_A_SECOND_BUILD = 50.0  # microseconds a simulation
 MOST_PARTICLES, USUAL_PARTICLES, FEWEST_PARTICLES = 160, 120, 90  # in each replicate
 FINAL_STAGES = 20
 
 Settings = TypeVar("Settings", bound=PopulationSettings)
-
-
-def is_small(problem: Problem) -> bool:
-    """Whether thoroughness costs only seconds."""
-    return problem.microseconds < CHEAP and problem.dimensions <= FEW_DIMENSIONS
 
 
 def remedy(settings: PopulationSettings, section: str) -> str:
@@ -39,9 +33,9 @@ def tuned(settings: Settings, problem: Problem) -> Settings:
         "final_stages": FINAL_STAGES,
         "precision": "single" if problem.microseconds >= WORTH_A_SECOND_BUILD else "double",
     }
-    if is_small(problem):
+    if problem.is_small:
         chosen |= {"particles": MOST_PARTICLES, "correlation": 0.4, "final_correlation": 0.3}
-    elif problem.microseconds >= DEAR:
+    elif problem.is_slow:
         chosen |= {"particles": FEWEST_PARTICLES, "correlation": 0.5, "final_correlation": 0.4}
     left_out = [name for name in chosen if getattr(settings, name) in (AUTOMATIC, AUTOMATIC_CHOICE)]
     return replace(settings, **{name: chosen[name] for name in left_out})  # type: ignore[arg-type]

@@ -13,11 +13,11 @@ import pandas as pd
 from hivcal.engine.sets import ParameterSets
 from hivcal.errors import NothingAcceptedError
 from hivcal.inference import StudyProblem
+from hivcal.inference import tempering as smc
 from hivcal.inference.imis import flat as imis_flat
 from hivcal.inference.imis import standard as imis
-from hivcal.inference.results import Accepted, Fit, Witness
+from hivcal.inference.results import Accepted, EvidenceSummary, Fit
 from hivcal.inference.selection import SELECTIONS, USE_SMC
-from hivcal.inference.smc import tempering as smc
 from hivcal.inference.smc.tuning import tuned
 from hivcal.inputs.study.loading import Study
 from hivcal.operations.run.fitting.verdict import judge
@@ -142,7 +142,7 @@ def _as_noted(log_likelihood: np.ndarray, noted: JsonObject) -> Accepted:
     accepted = Accepted(log_likelihood, replicate[rows], **numbers(known))
     if witness is None:
         return accepted
-    return replace(accepted, witness=Witness(**numbers(witness)), mode=np.array(mode, int)[rows])
+    return replace(accepted, witness=EvidenceSummary(**numbers(witness)), mode=np.array(mode, int)[rows])
 
 
 def _fresh_start(session: Session, size: int) -> Start:

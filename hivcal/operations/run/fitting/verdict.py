@@ -12,7 +12,7 @@ from hivcal.analysis.modes import modes_table, numbered
 from hivcal.analysis.summaries import key_outputs
 from hivcal.engine.sets import ParameterSets
 from hivcal.inference import diagnostics
-from hivcal.inference.results import Fit, Witness
+from hivcal.inference.results import EvidenceSummary, Fit
 from hivcal.operations.run.session import Session
 from hivcal.store.record import FitSummary, WitnessSummary
 
@@ -88,7 +88,7 @@ def _converged(fit: Fit, rhat: float, kept: int, ess: float) -> str:
     return verdict
 
 
-def _recorded(witness: Witness) -> WitnessSummary:
+def _recorded(witness: EvidenceSummary) -> WitnessSummary:
     return WitnessSummary(
         log_evidence=witness.log_evidence,
         log_evidence_error=witness.log_evidence_error,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hivcal.inference import StudyProblem
-from hivcal.inference.control import Meter
+from hivcal.inference.control import Budget, Evaluator
 from hivcal.inference.search.conflicts import Miss, smallest_conflict
 from hivcal.inference.search.subset import REMEDY, Search
 from hivcal.operations.run.sampling.failures import CAUSES, find_failure
@@ -51,8 +51,10 @@ def explain_conflict(session: Session, search: Search) -> tuple[str, str]:
         return "no draw could be simulated", f"{failure.description} {CAUSES} {advice}" if failure else advice
     control = session.control
     allowance = control.max_simulations - control.simulations
-    meter = Meter(StudyProblem(session.study), control.deadline, allowance, control.map, control.workers)
-    misses = smallest_conflict(meter, search.closest)
+    evaluator = Evaluator(
+        StudyProblem(session.study), Budget(control.deadline, allowance), control.map, control.workers
+    )
+    misses = smallest_conflict(evaluator, search.closest)
     if not misses:
         return "the search stalled, though a set that meets every constraint does exist", REMEDY
     what = "this constraint" if len(misses) == 1 else f"these {len(misses)} constraints together"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hivcal.inference.control import Meter
+from hivcal.inference.control import Evaluator
 from hivcal.inference.particles import Particles
 
 PROBES = 4  # particles at which every axis is tried
@@ -14,18 +14,20 @@ BISECTIONS = 24
 LEAST_JUMP = 0.1  # of the change over the whole reach
 
 
-def find_switches(meter: Meter, particles: Particles, rng: np.random.Generator) -> np.ndarray:
+def find_switches(evaluator: Evaluator, particles: Particles, rng: np.random.Generator) -> np.ndarray:
     """Each axis's threshold in probit coordinates, or NaN if it isn't a switch."""
     probes = particles.z[rng.integers(len(particles), size=PROBES)]
     dimensions = probes.shape[1]
     nudged = probes[:, None] + NUDGE * np.vstack([np.zeros(dimensions), np.eye(dimensions)])
-    values = _values(meter, nudged.reshape(-1, dimensions)).reshape(PROBES, dimensions + 1, len(meter.problem.terms))
+    values = _values(evaluator, nudged.reshape(-1, dimensions)).reshape(
+        PROBES, dimensions + 1, len(evaluator.problem.terms)
+    )
     flat = np.flatnonzero((values[:, 1:] == values[:, :1]).all(axis=(0, 2)))
 
     def along(axes: np.ndarray, places: np.ndarray) -> np.ndarray:
         z = np.tile(probes[0], (len(axes), 1))
         z[np.arange(len(axes)), axes] = places
-        return _values(meter, z)
+        return _values(evaluator, z)
 
     thresholds = np.full(dimensions, np.nan)
     if len(flat):
@@ -47,9 +49,9 @@ def find_switches(meter: Meter, particles: Particles, rng: np.random.Generator) 
     return thresholds
 
 
-def _values(meter: Meter, z: np.ndarray) -> np.ndarray:
+def _values(evaluator: Evaluator, z: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return np.nan_to_num(meter.problem.linked(meter.evaluate(z).values), posinf=1e100, neginf=-1e100)
+        return np.nan_to_num(evaluator.problem.linked(evaluator.evaluate(z).values), posinf=1e100, neginf=-1e100)
 
 
 def _gap(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -59,8 +59,8 @@ def _maximised(x: np.ndarray, memberships: np.ndarray, fewest: float) -> Cluster
         if (count := weight.sum()) > max(fewest, 1e-6):
             mean = weight @ x / count
             covariance = ((x - mean).T * weight) @ (x - mean) / count
-            doubt = min((x.shape[1] / count) ** 2, 1)  # of the correlations
-            covariance += doubt * (np.diag(np.diag(covariance)) - covariance)
+            shrinkage = min((x.shape[1] / count) ** 2, 1)  # of the correlations
+            covariance += shrinkage * (np.diag(np.diag(covariance)) - covariance)
             clusters.append((count / len(x), Gaussian.with_covariance(mean, covariance)))
     return clusters
 

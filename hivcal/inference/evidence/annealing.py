@@ -14,14 +14,17 @@ import numpy as np
 
 from hivcal.inference import weights
 from hivcal.inference.columns import at_rows
-from hivcal.inference.control import Meter
+from hivcal.inference.control import Evaluator
+from hivcal.inference.evidence.bridge import bridge
 from hivcal.inference.gaussian import Gaussian, half_square, standard_log_density
-from hivcal.inference.particles import Level, Particles, distinct_rows
-from hivcal.inference.smc.learned.energy import Energy
-from hivcal.inference.smc.learned.hamiltonian import shape_of_moves, trajectory
-from hivcal.inference.smc.learned.shear import Shear, log_prior_gain, shifts_at
-from hivcal.inference.smc.modes import Modes
-from hivcal.inference.witness.bridge import Estimate, bridge, log_level
+from hivcal.inference.geometry.modes import Modes
+from hivcal.inference.kernels.kernel import Ensemble
+from hivcal.inference.kernels.learned.energy import Energy
+from hivcal.inference.kernels.learned.hamiltonian import shape_of_moves, trajectory
+from hivcal.inference.kernels.learned.kernel import LearnedTuning
+from hivcal.inference.kernels.learned.shear import log_prior_gain, shifts_at
+from hivcal.inference.particles import distinct_rows
+from hivcal.inference.weights import Estimate
 
 CHUNKS_AT_ONCE, MOST_CHUNKS = 2, 10
 GROUPS, DRAWS_IN_A_GROUP = 4, 64  # each group is resampled alone, so that their spread measures the error
@@ -35,7 +38,7 @@ WORTH_OF_A_DRAW = 0.5
 
 
 @dataclass(frozen=True)
-class Path:
+class AnnealingPath:
     """From a Gaussian, at a progress of 0, to the surrogate's posterior within one mode, at 1."""
 
     reference: Gaussian
@@ -50,7 +53,7 @@ class Path:
         is_inside = (self.modes.of(z) == self.mode) & np.isfinite(log_end)
         return np.where(is_inside, log_end - self.reference.log_density(z), -np.inf)
 
-    def moved(self, chunk: Chunk, progress: float) -> Chunk:
+    def moved(self, chunk: AnnealedDraws, progress: float) -> AnnealedDraws:
         mean = self.reference.mean.astype(np.float32)[:, None]
         whitening = (self.reference.axes / self.reference.sds).astype(np.float32)
 
@@ -68,52 +71,47 @@ class Path:
 
 
 @dataclass(frozen=True)
-class Chunk:
+class AnnealedDraws:
     z: np.ndarray
     log_masses: np.ndarray  # by group
     step_size: float
     rng: np.random.Generator
 
 
-def weigh_by_annealing(
-    meter: Meter,
-    energy: Energy,
-    shear: Shear | None,
-    particles: Particles,
-    level: Level,
-    modes: Modes,
-    mode: int,
-    rng: np.random.Generator,
+def bridge_by_annealing(
+    evaluator: Evaluator, tuning: LearnedTuning, ensemble: Ensemble, mode: int, rng: np.random.Generator
 ) -> Estimate:
-    """`particles` are those of the mode."""
+    level, modes, particles = ensemble.level, ensemble.modes, ensemble.in_mode(mode)
+    energy = tuning.energy(evaluator.problem, ensemble.particles, level)
+    shear = tuning.shear(evaluator.problem, ensemble.particles, level)
     particles = particles[distinct_rows(particles.z)]
-    shifts = shifts_at(shear, meter, particles.z)
+    shifts = shifts_at(shear, evaluator, particles.z)
     z = particles.z - shifts
     (count, dimensions), offsets = z.shape, z - z.mean(axis=0)
-    covariance, doubt = offsets.T @ offsets / count, min(dimensions / count, 1) ** 2
-    covariance += doubt * (np.diag(np.diag(covariance)) - covariance)
+    covariance, shrinkage = offsets.T @ offsets / count, min(dimensions / count, 1) ** 2
+    covariance += shrinkage * (np.diag(np.diag(covariance)) - covariance)
     reference = Gaussian.with_covariance(z.mean(axis=0), covariance)
     particles_energy, gradients = at_rows(energy, z)
-    path = Path(reference, energy, shape_of_moves(offsets, gradients, energy.is_switch), modes, mode)
+    path = AnnealingPath(reference, energy, shape_of_moves(offsets, gradients, energy.is_switch), modes, mode)
 
-    chunks: list[Chunk] = []
+    chunks: list[AnnealedDraws] = []
     error = math.inf
     while error > (ERROR_FOR_SHARES if len(modes) > 1 else ERROR_FOR_EVIDENCE) and len(chunks) < MOST_CHUNKS:
-        chunks += meter.map(partial(_annealed, path), rng.spawn(CHUNKS_AT_ONCE))
+        chunks += evaluator.map(partial(_annealed, path), rng.spawn(CHUNKS_AT_ONCE))
         log_masses = np.concatenate([chunk.log_masses for chunk in chunks])
         if not np.isfinite(log_masses).all():
             return Estimate()
         log_mass, error = weights.pooled(log_masses)
-        meter.watch_clock()
-    of_particles = log_level(particles, level) + log_prior_gain(particles.z, shifts) + particles_energy
+        evaluator.budget.require()
+    of_particles = level.log_density(particles) + log_prior_gain(particles.z, shifts) + particles_energy
     of_particles[modes.of(z) != mode] = np.inf  # across a mode's edge, the shear brings no draw
     of_draws = np.empty(0)
     for _ in range(MOST_ROUNDS):
-        chunks = list(meter.map(partial(_refreshed, path), chunks))
+        chunks = list(evaluator.map(partial(_refreshed, path), chunks))
         z = np.vstack([chunk.z for chunk in chunks]).astype(float)
-        shifts = shifts_at(shear, meter, z)
-        simulated = meter.evaluate(z + shifts, level.tolerance)
-        log_ratios = log_level(simulated, level) + log_prior_gain(simulated.z, shifts) + at_rows(energy, z)[0]
+        shifts = shifts_at(shear, evaluator, z)
+        simulated = evaluator.evaluate(z + shifts, level.tolerance)
+        log_ratios = level.log_density(simulated) + log_prior_gain(simulated.z, shifts) + at_rows(energy, z)[0]
         log_ratios[modes.of(simulated.z) != mode] = -np.inf
         of_draws = np.concatenate([of_draws, log_ratios])
         correction = bridge(of_draws, of_particles, WORTH_OF_A_DRAW)
@@ -123,9 +121,9 @@ def weigh_by_annealing(
 
 
 @np.errstate(all="ignore")
-def _annealed(path: Path, rng: np.random.Generator) -> Chunk:
+def _annealed(path: AnnealingPath, rng: np.random.Generator) -> AnnealedDraws:
     white = rng.standard_normal((GROUPS * DRAWS_IN_A_GROUP, len(path.reference.mean)))
-    chunk, progress = Chunk(path.reference.colour(white).astype(np.float32), np.zeros(GROUPS), 0.1, rng), 0.0
+    chunk, progress = AnnealedDraws(path.reference.colour(white).astype(np.float32), np.zeros(GROUPS), 0.1, rng), 0.0
     for _ in range(MOST_STEPS):
         gaps = path.gap(chunk.z)
         if not np.isfinite(gaps).reshape(GROUPS, -1).any(axis=1).all():
@@ -141,7 +139,7 @@ def _annealed(path: Path, rng: np.random.Generator) -> Chunk:
     return replace(chunk, log_masses=np.full(GROUPS, -np.inf))
 
 
-def _refreshed(path: Path, chunk: Chunk) -> Chunk:
+def _refreshed(path: AnnealingPath, chunk: AnnealedDraws) -> AnnealedDraws:
     for _ in range(3):
         chunk = path.moved(chunk, 1.0)
     return chunk

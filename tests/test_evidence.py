@@ -1,4 +1,4 @@
-"""Modes, funnels and the witness: the quick part of `make truth`."""
+"""Modes, funnels and the evidence check: the quick part of `make truth`."""
 
 import math
 from dataclasses import replace
@@ -12,17 +12,18 @@ from scipy.special import ndtri
 
 import hivcal
 from hivcal.inference import FunctionProblem, StudyProblem, Term
-from hivcal.inference.control import Control, Meter
+from hivcal.inference.control import Control, Evaluator
+from hivcal.inference.evidence import check
+from hivcal.inference.evidence.bridge import bridge
 from hivcal.inference.forecast import Forecast
+from hivcal.inference.geometry.modes import Modes, find_modes
+from hivcal.inference.geometry.switches import find_switches
+from hivcal.inference.kernels.kernel import Ensemble
+from hivcal.inference.kernels.local.kernel import LocalKernel, LocalTuning
 from hivcal.inference.particles import Level
 from hivcal.inference.search.subset import subset_search
-from hivcal.inference.smc import review
-from hivcal.inference.smc.local.moves import LocalMover, Steps
-from hivcal.inference.smc.modes import Modes, find_modes
-from hivcal.inference.smc.switches import find_switches
-from hivcal.inference.smc.tempering import smc
 from hivcal.inference.smc.tuning import tuned
-from hivcal.inference.witness.bridge import bridge
+from hivcal.inference.tempering import smc
 from hivcal.inputs.study.settings import Settings
 
 USUAL = Settings()
@@ -61,15 +62,15 @@ def test_a_search_weighs_the_two_sides_of_a_switch():
     assert not search.accepted.faults and np.array_equal(search.accepted.mode == 1, search.points[:, -1] > 0.5)
 
 
-def test_a_fit_that_cant_act_on_the_witness_isnt_converged(monkeypatch):
-    monkeypatch.setattr(review, "MOST_ROUNDS", 1)
+def test_a_fit_that_cant_act_on_the_evidence_check_isnt_converged(monkeypatch):
+    monkeypatch.setattr(check, "MOST_ROUNDS", 1)
     (fault,) = fitted(problems.peaks((0.5, 0.5), (0.06, 0.003), (0.3, 0.7), 5).problem).faults
-    assert "The witness doesn't confirm the sampler" in fault and "70% ± " in fault
+    assert "Bridge sampling disagrees with the sampler" in fault and "70% ± " in fault
 
 
 def test_particles_that_are_still_drifting_arent_converged():
     (fault,) = fitted(problems.funnel(6).problem, max_sweeps=1, final_stages=1).faults
-    assert "hadn't settled" in fault
+    assert "weren't in equilibrium" in fault
 
 
 def test_every_kind_of_local_move_keeps_the_target():
@@ -90,12 +91,14 @@ def test_every_kind_of_local_move_keeps_the_target():
     white = rng.standard_normal((count, 3))
     funnel = np.column_stack([0.5 * white[:, 0], 0.2 * np.exp(white[:, :1]) * white[:, 1:]])
     z = np.where(rng.random((count, 1)) < 0.3, [3, 0, 0] + 0.05 * white, funnel).clip(-6, 6)
-    meter = Meter(problems.black_box(3, ndtri, log_likelihood))
-    particles, modes = meter.evaluate(z), find_modes(z, np.full(3, np.nan))
-    mover = LocalMover(meter, particles, np.arange(count) % 2 == 0, Level(power=1), modes, Steps(), rng)
+    evaluator = Evaluator(problems.black_box(3, ndtri, log_likelihood))
+    modes = find_modes(z, np.full(3, np.nan))
+    ensemble = Ensemble(evaluator.evaluate(z), np.arange(count) % 2 == 0, Level(power=1), modes)
+    kernel = LocalKernel(evaluator, ensemble, LocalTuning(), rng)
+    kernel.adapt()
     for _ in range(25):
-        mover.sweep()
-    found, is_far = scores(particles.z)
+        kernel.step()
+    found, is_far = scores(kernel.particles.z)
     assert np.mean(is_far != (z[:, 0] > 2.5)) > 0.1 and is_far.mean() == pytest.approx(0.3, abs=0.02)
     assert min(stats.kstest(column[side], "norm").pvalue for column in found.T for side in (is_far, ~is_far)) > 0.001
 
@@ -104,8 +107,8 @@ def test_a_switch_is_told_from_a_parameter_that_does_nothing_or_is_clamped():
     def values(points):
         return (points[:, 0] + (points[:, 1] > 0.8) + np.maximum(points[:, 2] - 0.99, 0))[:, None]
 
-    meter, rng = Meter(FunctionProblem(4, [Term("a")], values)), np.random.default_rng(0)
-    thresholds = find_switches(meter, meter.evaluate(rng.standard_normal((50, 4))), rng)
+    evaluator, rng = Evaluator(FunctionProblem(4, [Term("a")], values)), np.random.default_rng(0)
+    thresholds = find_switches(evaluator, evaluator.evaluate(rng.standard_normal((50, 4))), rng)
     np.testing.assert_allclose(thresholds, [np.nan, ndtri(0.8), np.nan, np.nan], atol=1e-5)
 
 

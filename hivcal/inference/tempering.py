@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from hivcal.inference import weights
-from hivcal.inference.control import Control, run_stages
-from hivcal.inference.particles import Level, to_cube
+from hivcal.inference.control import Control
+from hivcal.inference.particles import Level, origins, to_cube, to_probit
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Fit, stage_records
-from hivcal.inference.smc.population import Population, origins
-from hivcal.inference.smc.stages import faults_of, take_stage
+from hivcal.inference.sampler import Goal, PopulationSampler, SamplerState
+from hivcal.inference.smc.population import ParticlePopulation
 from hivcal.inference.smc.tuning import MOST_PARTICLES, remedy, tuned
-from hivcal.inference.witness.bridge import Estimate
+from hivcal.inference.weights import Estimate
 from hivcal.inputs.study.settings import SmcSettings
 
 POSTERIOR = Level(power=1.0)
@@ -27,40 +27,41 @@ def draws_needed(settings: SmcSettings, dimensions: int) -> int:
 def smc(
     problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: SmcSettings, control: Control
 ) -> Fit:
-    settings, meter = tuned(settings, problem), control.meter(problem)
-    replicates = [meter.replay(points[rows]) for rows in start.shared_among(settings.replicates, settings.particles)]
-    population = Population.of(replicates, Estimate(start.log_rate, start.log_rate_error), Level(), POSTERIOR, size)
+    settings, evaluator = tuned(settings, problem), control.evaluator(problem)
+    shares = start.shared_among(settings.replicates, settings.particles)
+    replicates = [evaluator.evaluate(to_probit(points[rows])) for rows in shares]
+    population = ParticlePopulation.of(replicates, Level(), Estimate(start.log_rate, start.log_rate_error))
+    state = SamplerState(Goal(POSTERIOR, size), population)
     if not control.stopped_by:
-        stage = partial(take_stage, partial(_next_level, settings.ess_share), settings)
-        (population,) = run_stages(problem, control, "smc", [population], stage)
+        state = PopulationSampler("smc", partial(_next_level, settings.ess_share), settings).run(
+            problem, state, control
+        )
 
-    found, replicate = population.draws()
-    power, testimony, evidence = population.level.power, population.testimony, population.log_mass
-    if testimony:
-        evidence = Estimate(testimony.best.log_evidence, testimony.best.log_evidence_error)
+    found, replicate = state.draws()
+    power, check, evidence = state.population.level.power, state.check, state.log_evidence
     if power < 1:
         fix = f"Raise {control.stopped_by or 'max_stages under [smc] in the study file'}."
         faults = [f"The likelihood's power reached only {power:.3g} of 1, so these draws are too spread out. " + fix]
     elif control.stopped_by:
         faults = [f"{control.stopped_by} stopped the last moves early. Raise it."]
     else:
-        faults = faults_of(population, remedy(settings, "smc"))
+        faults = state.faults(remedy(settings, "smc"))
     return Fit(
-        origins(found),
+        origins(found.z),
         replicate,
         to_cube(found.z),
         log_evidence=evidence.value if power == 1 else None,
         log_evidence_error=evidence.error if power == 1 else None,
         faults=faults,
         remedy=remedy(settings, "smc"),
-        history=stage_records("smc", [population.history]),
-        witness=testimony.summary() if testimony else None,
-        mode=testimony.modes.of(found.z) if testimony else None,
+        history=stage_records("smc", [state.history]),
+        witness=check.summary() if check else None,
+        mode=check.modes.of(found.z) if check else None,
     )
 
 
-def _next_level(ess_share: float, population: Population) -> tuple[Level, np.ndarray] | None:
-    particles, power = population.particles, population.level.power
+def _next_level(ess_share: float, state: SamplerState) -> tuple[Level, np.ndarray] | None:
+    particles, power = state.population.particles, state.population.level.power
     log_likelihood = np.where(particles.accepted, particles.log_likelihood, -np.inf)
     if not np.isfinite(log_likelihood).any():
         return None

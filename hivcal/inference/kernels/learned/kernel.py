@@ -13,19 +13,19 @@ from functools import partial
 import numpy as np
 
 from hivcal.inference.columns import at_rows
-from hivcal.inference.control import Meter
+from hivcal.inference.control import Evaluator
+from hivcal.inference.kernels.kernel import Kernel
+from hivcal.inference.kernels.learned.energy import Energy
+from hivcal.inference.kernels.learned.hamiltonian import shape_of_moves, trajectory
+from hivcal.inference.kernels.learned.network import BATCH, microseconds_a_pass
+from hivcal.inference.kernels.learned.shear import Shear, log_prior_gain, shifts_at
+from hivcal.inference.kernels.learned.surrogate import Surrogate
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
-from hivcal.inference.smc.learned.energy import Energy
-from hivcal.inference.smc.learned.hamiltonian import shape_of_moves, trajectory
-from hivcal.inference.smc.learned.network import BATCH, microseconds_a_pass
-from hivcal.inference.smc.learned.shear import Shear, log_prior_gain, shifts_at
-from hivcal.inference.smc.learned.surrogate import Surrogate
-from hivcal.inference.smc.modes import Modes
 
 FIRST_EXAMPLES = 4000
 FIRST_TRAINING, TRAINING, LIGHT_TRAINING = 800, 600, 250  # steps
-SWEEPS_BETWEEN_TRAINING = 5
+USUAL_SWEEPS, USUAL_LEAPFROG_STEPS = 3, 60  # to cut an autocorrelation by a factor of e
 MOST_LEAPFROG_STEPS = 100  # in a trajectory
 LONGEST, LONGEST_WITH_A_SHEAR, LONGEST_STEP = 5.0, 10.0, 0.7  # in standard deviations
 REACH, REACH_WITH_A_SHEAR = 12.0, 60.0  # standard deviations, beyond which a value's size doesn't matter
@@ -38,7 +38,7 @@ ROWS_IN_A_CHUNK = 512
 
 
 @dataclass(frozen=True)
-class Learning:
+class LearnedTuning:
     """What passes from one stage to the next."""
 
     surrogate: Surrogate
@@ -58,7 +58,7 @@ class Learning:
             return FIRST_TRAINING
         return LIGHT_TRAINING if self.confirmed >= WELL_CONFIRMED else TRAINING
 
-    def adapted(self, accepted: float, is_inside: np.ndarray, passes: np.ndarray) -> Learning:
+    def adapted(self, accepted: float, is_inside: np.ndarray, passes: np.ndarray) -> LearnedTuning:
         """To the share of a sweep's trajectories that passed on the surrogate, and to what simulation then found."""
         confirmed = passes.sum() / max(len(passes), 1)
         needs_shear = self.needs_shear or bool(passes.sum() < CONFIRMED_FOR_A_SHEAR * is_inside.sum())
@@ -67,26 +67,18 @@ class Learning:
         length = min(length, LONGEST_WITH_A_SHEAR if needs_shear else LONGEST)
         softness = self.softness * math.exp(2 * (confirmed - CONFIRMED_FOR_SOFTER))
         softness = min(max(softness, LEAST_SOFTNESS), MOST_SOFTNESS)
-        return Learning(self.surrogate, step_size, length, confirmed, softness, needs_shear)
+        return LearnedTuning(self.surrogate, step_size, length, confirmed, softness, needs_shear)
 
     def energy(self, problem: Problem, particles: Particles, level: Level) -> Energy:
         return Energy(problem, self.surrogate, particles, level, self.softness)
 
-    def trained(self, problem: Problem, particles: Particles, level: Level, rng: np.random.Generator) -> Learning:
+    def trained(self, problem: Problem, particles: Particles, level: Level, rng: np.random.Generator) -> LearnedTuning:
         reach = REACH_WITH_A_SHEAR if self.needs_shear else REACH
         surrogate = self.surrogate.trained(problem, particles, level, self.training_steps, reach, rng)
         return replace(self, surrogate=surrogate)
 
     def shear(self, problem: Problem, particles: Particles, level: Level) -> Shear | None:
         return Shear.of(problem, self.surrogate, particles, level) if self.needs_shear and level.power else None
-
-
-def first_learning(meter: Meter, particles: Particles, switches: np.ndarray, rng: np.random.Generator) -> Learning:
-    """With examples from around the particles, and no training yet."""
-    centres, one, other = particles.z[rng.integers(len(particles), size=(3, FIRST_EXAMPLES))]
-    noise = rng.standard_normal(centres.shape) * particles.z.std(axis=0)
-    examples = meter.evaluate(centres + 0.3 * (one - other) + 0.1 * noise)
-    return Learning(Surrogate.empty(meter.problem, switches).shown(meter.problem, examples))
 
 
 def training_microseconds(problem: Problem, steps: int = TRAINING) -> float:
@@ -100,37 +92,38 @@ def plan_move(problem: Problem, step_count: int) -> tuple[int, float]:
     return count, count * each
 
 
-class LearnedMover:
-    """Moves `particles` in place. Each of the two `halves` takes the shape of its moves from the other."""
+class LearnedKernel(Kernel[LearnedTuning]):
+    most_sweeps, sweeps_between_adapting = 10, 5
 
-    def __init__(
-        self,
-        meter: Meter,
-        particles: Particles,
-        halves: np.ndarray,
-        level: Level,
-        modes: Modes,
-        learning: Learning,
-        rng: np.random.Generator,
-    ) -> None:
-        self.meter, self.particles, self.level, self.learning, self.rng = meter, particles, level, learning, rng
-        self.microseconds = 0.0  # apart from simulating
-        self._halves, self._modes, self._sweeps = halves, modes, 0
-        self._shear: Shear | None = None
-        self._shifts = np.zeros_like(particles.z)
+    @staticmethod
+    def first_tuning(
+        evaluator: Evaluator, particles: Particles, switches: np.ndarray, rng: np.random.Generator
+    ) -> LearnedTuning:
+        """With examples from around the particles, and no training yet."""
+        centres, one, other = particles.z[rng.integers(len(particles), size=(3, FIRST_EXAMPLES))]
+        noise = rng.standard_normal(centres.shape) * particles.z.std(axis=0)
+        examples = evaluator.evaluate(centres + 0.3 * (one - other) + 0.1 * noise)
+        return LearnedTuning(Surrogate.empty(evaluator.problem, switches).shown(evaluator.problem, examples))
 
-    def sweep(self) -> int:
-        """Returns how many particles moved."""
-        if self._sweeps % SWEEPS_BETWEEN_TRAINING == 0:
-            self._learn()
-        self._sweeps += 1
+    @staticmethod
+    def guessed_price(problem: Problem, particles: int) -> float:
+        move = problem.microseconds + plan_move(problem, USUAL_LEAPFROG_STEPS)[1]
+        return training_microseconds(problem) + USUAL_SWEEPS * particles * move
+
+    def adapt(self) -> None:
+        self.microseconds += training_microseconds(self.problem, min(self.tuning.training_steps, TRAINING))
+        self.tuning = self.tuning.trained(self.problem, self.particles, self.level, self.rng)
+        self._shear = self.tuning.shear(self.problem, self.particles, self.level)
+        self._shifts = self._shifts_at(self.particles.z)
+
+    def step(self) -> int:
         particles, level = self.particles, self.level
         starts = particles.z - self._shifts
         ends, drop, accepted = self._follow_surrogate(starts)
 
         tried = np.flatnonzero(accepted)
         shifts = self._shifts_at(ends[tried])
-        candidates = self.meter.evaluate(ends[tried] + shifts)
+        candidates = self.evaluator.evaluate(ends[tried] + shifts)
         log_ratio = log_prior_gain(candidates.z, shifts) - log_prior_gain(particles.z, self._shifts)[tried]
         log_ratio -= drop[tried]
         if level.power:
@@ -139,50 +132,42 @@ class LearnedMover:
         passes = is_inside & (log_ratio > -self.rng.exponential(size=len(tried)))
         particles[tried[passes]], self._shifts[tried[passes]] = candidates[passes], shifts[passes]
 
-        self.learning = self.learning.adapted(accepted.mean(), is_inside, passes)
+        self.tuning = self.tuning.adapted(accepted.mean(), is_inside, passes)
         self._show(candidates)
         if self._shear:  # none of these may lie beside a particle
             turned_down = candidates.z[~passes][: int(SCATTERED_SHARE * len(tried))]
-            self._show(self.meter.evaluate(self._shear.scattered(turned_down, self.rng)))
+            self._show(self.evaluator.evaluate(self._shear.scattered(turned_down, self.rng)))
         return int(passes.sum())
 
     def _show(self, examples: Particles) -> None:
-        self.learning = replace(self.learning, surrogate=self.learning.surrogate.shown(self.meter.problem, examples))
+        self.tuning = replace(self.tuning, surrogate=self.tuning.surrogate.shown(self.problem, examples))
 
     def _follow_surrogate(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `_trajectories`, for every particle."""
-        learning, (energy, chunks) = self.learning, self._energy_and_shapes(starts)
-        count, microseconds = plan_move(self.meter.problem, learning.step_count)
+        tuning, (energy, chunks) = self.tuning, self._energy_and_shapes(starts)
+        count, microseconds = plan_move(self.problem, tuning.step_count)
         self.microseconds += len(starts) * microseconds
-        follow = partial(_trajectories, energy, count, min(learning.step_size, learning.length), learning.step_count)
+        follow = partial(_trajectories, energy, count, min(tuning.step_size, tuning.length), tuning.step_count)
         work = [(starts[rows], shape, self.rng.spawn(1)[0]) for rows, shape in chunks]
         ends, drop, accepted = np.empty_like(starts), *np.empty((2, len(starts)))
-        for (rows, _), found in zip(chunks, self.meter.map(follow, work), strict=True):
+        for (rows, _), found in zip(chunks, self.evaluator.map(follow, work), strict=True):
             ends[rows], drop[rows], accepted[rows] = found
         return ends, drop, accepted
 
     def _shifts_at(self, z: np.ndarray) -> np.ndarray:
-        problem = self.meter.problem
+        problem = self.problem
         if self._shear:
             a_pass = microseconds_a_pass(problem.dimensions, len(problem.terms))
             self.microseconds += len(z) * self._shear.passes * a_pass
-        return shifts_at(self._shear, self.meter, z)
-
-    def _learn(self) -> None:
-        problem = self.meter.problem
-        self.microseconds += training_microseconds(problem, min(self.learning.training_steps, TRAINING))
-        self.learning = self.learning.trained(problem, self.particles, self.level, self.rng)
-        self._shear = self.learning.shear(problem, self.particles, self.level)
-        self._shifts = self._shifts_at(self.particles.z)
+        return shifts_at(self._shear, self.evaluator, z)
 
     def _energy_and_shapes(self, z: np.ndarray) -> tuple[Energy, list[tuple[np.ndarray, np.ndarray]]]:
         """With each chunk of the particles' rows, the shape of its moves."""
-        energy = self.learning.energy(self.meter.problem, self.particles, self.level)
-        gradients, offsets = at_rows(energy, z)[1], self._modes.offsets(z, z)
+        energy = self.tuning.energy(self.problem, self.particles, self.level)
+        gradients, offsets = at_rows(energy, z)[1], self.ensemble.modes.offsets(z, z)
         chunks = []
-        for half in filter(np.any, (self._halves, ~self._halves)):
-            teachers = half if half.all() else ~half
-            shape, rows = shape_of_moves(offsets[teachers], gradients[teachers], energy.is_switch), np.flatnonzero(half)
+        for rows, is_training in self.ensemble.halves():
+            shape = shape_of_moves(offsets[is_training], gradients[is_training], energy.is_switch)
             chunks += [(part, shape) for part in np.array_split(rows, math.ceil(len(rows) / ROWS_IN_A_CHUNK))]
         return energy, chunks
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from hivcal.inference.kernels.learned.compiled import GRID, KERNELS, add_curves, add_walls
+from hivcal.inference.kernels.learned.surrogate import Surrogate
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
-from hivcal.inference.smc.learned.kernels import GRID, KERNELS, add_curves, add_walls
-from hivcal.inference.smc.learned.surrogate import Surrogate
 
 SOFTNESS = 0.9  # of a wall, in errors of its term
 REACH = 8.0  # a likelihood is tabulated over so many standard deviations either way

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hivcal.inference.control import Meter
+from hivcal.inference.control import Evaluator
 from hivcal.inference.gaussian import half_square
+from hivcal.inference.geometry.stiffness import likelihood_curvature
+from hivcal.inference.kernels.learned.surrogate import Surrogate
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
-from hivcal.inference.smc.learned.surrogate import Surrogate
-from hivcal.inference.smc.stiffness import likelihood_curvature
 
 THIN = 3.0  # a direction is across the ridge if the data narrow the prior so many times along it
 MOST_DIRECTIONS = 8
@@ -63,13 +63,13 @@ class Shear:
         sds = np.minimum(SCATTER / self.narrowing, MOST_SCATTER)
         return z + rng.standard_normal((len(z), len(sds))) * sds @ self.across
 
-    def shifts(self, meter: Meter, z: np.ndarray) -> np.ndarray:
+    def shifts(self, evaluator: Evaluator, z: np.ndarray) -> np.ndarray:
         """What to add to points of the surrogate's posterior. They are the same for points that lie across."""
         chunks = np.array_split(z, math.ceil(len(z) / ROWS_AT_ONCE))
-        ridge, foreseen, gains = map(np.concatenate, zip(*meter.map(self._on_the_ridge, chunks), strict=True))
-        simulated = meter.evaluate(ridge)
+        ridge, foreseen, gains = map(np.concatenate, zip(*evaluator.map(self._on_the_ridge, chunks), strict=True))
+        simulated = evaluator.evaluate(ridge)
         with np.errstate(all="ignore"):
-            errors = meter.problem.linked(simulated.values) - foreseen
+            errors = evaluator.problem.linked(simulated.values) - foreseen
         return self._step(gains, np.where(np.isfinite(errors), errors, 0))
 
     def _on_the_ridge(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -93,8 +93,8 @@ class Shear:
         return steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True) / LONGEST_STEP, 1) @ self.across
 
 
-def shifts_at(shear: Shear | None, meter: Meter, z: np.ndarray) -> np.ndarray:
-    return shear.shifts(meter, z) if shear and len(z) else np.zeros_like(z)
+def shifts_at(shear: Shear | None, evaluator: Evaluator, z: np.ndarray) -> np.ndarray:
+    return shear.shifts(evaluator, z) if shear and len(z) else np.zeros_like(z)
 
 
 def log_prior_gain(z: np.ndarray, shifts: np.ndarray) -> np.ndarray:

@@ -22,8 +22,8 @@ def shape_of_moves(offsets: np.ndarray, gradients: np.ndarray, is_switch: np.nda
     curvatures, axes = np.linalg.eigh(np.eye(dimensions) + gradients.T.astype(float) @ gradients / count)
     roots = np.sqrt(np.maximum(curvatures, 1))
     along = offsets @ axes * roots
-    doubt = min(dimensions / len(np.unique(offsets[:, 0])), 1)
-    variances, turned = np.linalg.eigh((1 - doubt) * along.T @ along / count + doubt * np.eye(dimensions))
+    shrinkage = min(dimensions / len(np.unique(offsets[:, 0])), 1)
+    variances, turned = np.linalg.eigh((1 - shrinkage) * along.T @ along / count + shrinkage * np.eye(dimensions))
     shape = (axes / roots) @ turned * np.maximum(variances, 1e-12) ** 0.25
     shape[is_switch] = 0
     return shape.astype(np.float32)

@@ -13,21 +13,21 @@ from functools import cached_property
 
 import numpy as np
 
-from hivcal.inference.control import Meter
+from hivcal.inference.control import Evaluator
 from hivcal.inference.gaussian import Gaussian
+from hivcal.inference.geometry.stiffness import term_stiffness
+from hivcal.inference.geometry.transform import Transform
+from hivcal.inference.kernels.kernel import Ensemble
+from hivcal.inference.kernels.local.clusters import Clusters, fit_clusters
 from hivcal.inference.particles import Level, Particles, distinct_rows
-from hivcal.inference.smc.local.clusters import Clusters, fit_clusters
-from hivcal.inference.smc.local.transform import Transform
-from hivcal.inference.smc.modes import Modes
-from hivcal.inference.smc.stiffness import term_stiffness
-from hivcal.inference.smc.tuning import FEW_DIMENSIONS
+from hivcal.inference.problem import FEW_DIMENSIONS
 
 PARTICLES_A_PROBE = 25  # a probe is a particle at which the gradients are measured
 FEWEST_PROBES, MOST_PROBES = 8, 48
 GRADIENT_STEP = 1e-3
-LEAST_FELT = 0.05  # stiffness, where the prior's is 1
+LEAST_INFORMED = 0.05  # stiffness, where the prior's is 1
 LEAST_PARTICLES_AN_AXIS = 10  # for a covariance that is worth having
-FEWEST_TEACHERS = 8  # in a mode
+FEWEST_TO_TRAIN = 8  # in a mode
 SHRINKAGE = 0.5
 LEAST_FREEDOM = 8.0  # of a t distribution. In more dimensions than that, it has one degree for each
 
@@ -92,41 +92,42 @@ class Proposal:
 
 
 def fit_proposal(
-    meter: Meter, particles: Particles, is_teacher: np.ndarray, modes: Modes, level: Level, rng: np.random.Generator
+    evaluator: Evaluator, ensemble: Ensemble, is_training: np.ndarray, rng: np.random.Generator
 ) -> Proposal:
-    """It is fitted to the teachers, but for a mode in which they are too few."""
-    labels, taught = modes.of(particles.z), {}
+    """It is fitted to the training set, but for a mode in which that has too few."""
+    particles, level = ensemble.particles, ensemble.level
+    labels, by_mode = ensemble.modes.of(particles.z), {}
     for mode in np.unique(labels):
-        rows = (labels == mode) & is_teacher
-        taught[int(mode)] = particles[rows if rows.sum() >= FEWEST_TEACHERS else labels == mode]
-    problem = meter.problem
-    has_few = problem.dimensions <= min(FEW_DIMENSIONS, is_teacher.sum() / LEAST_PARTICLES_AN_AXIS)
-    probes = {mode: _probe(meter, teachers, level, has_few, rng) for mode, teachers in taught.items()}
+        rows = (labels == mode) & is_training
+        by_mode[int(mode)] = particles[rows if rows.sum() >= FEWEST_TO_TRAIN else labels == mode]
+    problem = evaluator.problem
+    has_few = problem.dimensions <= min(FEW_DIMENSIONS, is_training.sum() / LEAST_PARTICLES_AN_AXIS)
+    probes = {mode: _probe(evaluator, training, level, has_few, rng) for mode, training in by_mode.items()}
     rises = np.concatenate([rises for _, rises in probes.values()])
     transform = Transform.for_axes(problem.log_offsets, np.median(np.sum(rises**2, axis=2), axis=0) / GRADIENT_STEP**2)
 
-    total, components = sum(map(len, taught.values())), []
-    for mode, teachers in taught.items():
+    total, components = sum(map(len, by_mode.values())), []
+    for mode, training in by_mode.items():
         clusters: Clusters
         if has_few:
-            clusters = fit_clusters(transform.of(teachers.z[distinct_rows(teachers.z)]))
+            clusters = fit_clusters(transform.of(training.z[distinct_rows(training.z)]))
         else:
-            clusters = [(1.0, _narrowed_prior(transform.of(teachers.z), _stiffness(transform, *probes[mode])))]
-        components += [Component(mode, math.log(share * len(teachers) / total), fit) for share, fit in clusters]
+            clusters = [(1.0, _narrowed_prior(transform.of(training.z), _stiffness(transform, *probes[mode])))]
+        components += [Component(mode, math.log(share * len(training) / total), fit) for share, fit in clusters]
     return Proposal(transform, tuple(components))
 
 
 def _probe(
-    meter: Meter, particles: Particles, level: Level, is_glance: bool, rng: np.random.Generator
+    evaluator: Evaluator, particles: Particles, level: Level, is_glance: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Some particles, and by each, axis and term the rise over a small step, in units that the level resists."""
     wanted = FEWEST_PROBES if is_glance else np.clip(len(particles) // PARTICLES_A_PROBE, FEWEST_PROBES, MOST_PROBES)
     centres = particles.z[rng.choice(len(particles), min(wanted, len(particles)), replace=False)]
-    (count, dimensions), stiffness = centres.shape, term_stiffness(meter.problem, particles, level)
+    (count, dimensions), stiffness = centres.shape, term_stiffness(evaluator.problem, particles, level)
     beside = centres[:, None] + GRADIENT_STEP * np.vstack([np.zeros(dimensions), np.eye(dimensions)])
-    values = meter.evaluate(beside.reshape(-1, dimensions)).values
+    values = evaluator.evaluate(beside.reshape(-1, dimensions)).values
     with np.errstate(all="ignore"):
-        linked = meter.problem.linked(values).reshape(count, dimensions + 1, len(stiffness))
+        linked = evaluator.problem.linked(values).reshape(count, dimensions + 1, len(stiffness))
         rises = (linked[:, 1:] - linked[:, :1]) * np.sqrt(stiffness)
         return centres, np.where(abs(rises) < 1e50, rises, 0.0)
 
@@ -147,7 +148,7 @@ def _narrowed_prior(x: np.ndarray, stiffness: np.ndarray) -> Gaussian:
     # A switch has no gradient, and yet a mode keeps to one side of it.
     is_displaced = (np.diag(stiffness) == 0) & (abs(x.mean(axis=0)) > 0.4)
     felt, axes = np.linalg.eigh(stiffness + np.diag(np.where(is_displaced, 2.0, 0.0)))
-    kept = felt > LEAST_FELT
+    kept = felt > LEAST_INFORMED
     felt, axes = felt[kept], axes[:, kept]
     along = x @ axes
     offsets = along - along.mean(axis=0)

@@ -72,12 +72,12 @@ class Modes:
         return scores
 
 
-def find_modes(z: np.ndarray, switches: np.ndarray, summits: Sequence[Gaussian] = ()) -> Modes:
-    """`summits` are places where a mode is suspected. They let it be told from a wider one that surrounds it."""
+def find_modes(z: np.ndarray, switches: np.ndarray, optima: Sequence[Gaussian] = ()) -> Modes:
+    """`optima` are places where a mode is suspected. They let it be told from a wider one that surrounds it."""
     z, modes, mode = z[distinct_rows(z)], Modes(), 0
     while mode < len(modes) < MOST_MODES:
         inside = z[modes.of(z) == mode]
-        split = _at_a_switch(inside, switches) or _at_a_gap(inside, summits)
+        split = _at_a_switch(inside, switches) or _at_a_gap(inside, optima)
         if split:
             modes = Modes((*modes.splits, Split(split.direction, split.threshold, mode)))
         else:
@@ -93,10 +93,10 @@ def _at_a_switch(z: np.ndarray, switches: np.ndarray) -> Split | None:
     return None
 
 
-def _at_a_gap(z: np.ndarray, summits: Sequence[Gaussian]) -> Split | None:
+def _at_a_gap(z: np.ndarray, optima: Sequence[Gaussian]) -> Split | None:
     if len(z) < 2 * FEWEST_IN_A_MODE:
         return None
-    oblique = [*map(Split, _oblique_directions(z)), *map(Split, summits)]
+    oblique = [*map(Split, _oblique_directions(z)), *map(Split, optima)]
     measures = np.vstack([z.T, *(split.measure(z) for split in oblique)])
     depths, thresholds = _deepest_valleys(np.sort(measures, axis=1))
     best = int(np.argmax(depths))

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hivcal.inference.columns import as_columns
-from hivcal.inference.smc.learned.kernels import KERNELS, apply_ramp
-from hivcal.inference.smc.learned.soap import Soap
+from hivcal.inference.kernels.learned.compiled import KERNELS, apply_ramp
+from hivcal.inference.kernels.learned.soap import Soap
 
 HIDDEN = 64
 BATCH = 512

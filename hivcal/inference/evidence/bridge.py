@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from hivcal.inference.control import Meter
-from hivcal.inference.particles import Level, Particles, distinct_rows
-from hivcal.inference.smc.local.proposal import Proposal
-from hivcal.inference.smc.modes import Modes
+from hivcal.inference.control import Evaluator
+from hivcal.inference.kernels.kernel import Ensemble
+from hivcal.inference.kernels.local.proposal import Proposal
+from hivcal.inference.particles import distinct_rows
+from hivcal.inference.weights import Estimate
 
 WORTH_OF_A_PARTICLE = 0.5  # in independent draws
-FIRST_DRAWS = 1000
+FIRST_DRAWS, MOST_DRAWS, MOST_MICROSECONDS = 1000, 100_000, 3e6  # for each half of each mode
 WANTED_ERROR, WANTED_OF_FEW_PARTICLES = 0.03, 0.08  # of a log mass
 HOPELESS_ERROR = 0.5  # which no affordable number of draws will mend
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A logarithm, and its standard error."""
-
-    value: float = -math.inf
-    error: float = math.inf
 
 
 def bridge(of_draws: np.ndarray, of_particles: np.ndarray, draws_worth: float = 1.0) -> Estimate:
@@ -54,37 +46,31 @@ def bridge(of_draws: np.ndarray, of_particles: np.ndarray, draws_worth: float = 
     return Estimate(log_mass, math.sqrt(max(variance, 1 / overlap - 1 / draws - 1 / particles, 0)))
 
 
-def log_level(particles: Particles, level: Level) -> np.ndarray:
-    """The log of the level's density over the prior's."""
-    scored = level.power * particles.log_likelihood if level.power else 0.0
-    return np.where(particles.miss <= level.tolerance, scored, -np.inf)
-
-
-def weigh_directly(
-    meter: Meter,
-    proposal: Proposal,
-    held_out: Particles,
-    level: Level,
-    modes: Modes,
-    mode: int,
-    most_draws: int,
-    rng: np.random.Generator,
+def bridge_to_proposal(
+    evaluator: Evaluator, proposal: Proposal, ensemble: Ensemble, mode: int, rng: np.random.Generator
 ) -> Estimate:
-    """The known density is a proposal for this mode that wasn't fitted to the particles `held_out`."""
-    transform, held_out = proposal.transform, held_out[distinct_rows(held_out.z)]
+    """The known density is this mode's part of a proposal that wasn't fitted to these particles."""
+    proposal, transform, level, held_out = (
+        proposal.of_mode(mode),
+        proposal.transform,
+        ensemble.level,
+        ensemble.in_mode(mode),
+    )
+    held_out = held_out[distinct_rows(held_out.z)]
+    most_draws = int(np.clip(MOST_MICROSECONDS / evaluator.problem.microseconds, FIRST_DRAWS, MOST_DRAWS))
     x = transform.of(held_out.z)
-    of_particles = log_level(held_out, level) + transform.log_prior(x) - proposal.log_density(x)
-    of_draws, count = np.empty(0), min(FIRST_DRAWS, most_draws)
+    of_particles = level.log_density(held_out) + transform.log_prior(x) - proposal.log_density(x)
+    of_draws, count = np.empty(0), FIRST_DRAWS
     wanted = np.clip(1 / math.sqrt(max(len(held_out), 1)), WANTED_ERROR, WANTED_OF_FEW_PARTICLES)
     while True:
         x = proposal.draw(count, rng)
         z, ratios = transform.probits(x), transform.log_prior(x) - proposal.log_density(x)
-        ratios[modes.of(z) != mode] = -np.inf
+        ratios[ensemble.modes.of(z) != mode] = -np.inf
         is_possible = np.isfinite(ratios)
-        ratios[is_possible] += log_level(meter.evaluate(z[is_possible], level.tolerance), level)
+        ratios[is_possible] += level.log_density(evaluator.evaluate(z[is_possible], level.tolerance))
         of_draws = np.concatenate([of_draws, ratios])
         found = bridge(of_draws, of_particles)
-        count = min(3 * len(of_draws), most_draws - len(of_draws), meter.problem.block * 4)
+        count = min(3 * len(of_draws), most_draws - len(of_draws), evaluator.problem.block * 4)
         is_hopeless = found.error * (len(of_draws) / most_draws) ** 0.25 > HOPELESS_ERROR
         if found.error <= wanted or not count or (is_hopeless and len(of_draws) > FIRST_DRAWS):
             return found

@@ -12,14 +12,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hivcal.inference.columns import as_columns
+from hivcal.inference.geometry.stiffness import term_stiffness
+from hivcal.inference.kernels.learned.compiled import KERNELS, fill_features
+from hivcal.inference.kernels.learned.network import Network
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
-from hivcal.inference.smc.learned.kernels import KERNELS, fill_features
-from hivcal.inference.smc.learned.network import Network
-from hivcal.inference.smc.stiffness import term_stiffness
 
 MOST_EXAMPLES = 30_000
-LEAST_FELT = 0.02
+LEAST_INFORMED = 0.02
 FIRST_RATE, RATE = 0.02, 0.008  # of learning: from nothing, and from the network before
 
 
@@ -59,7 +59,9 @@ class Surrogate:
         x = self._features(as_columns(self.z[is_other]))[0].T[: is_other.sum()]
         centre, spread, middle, sd = x.mean(axis=0), x.std(axis=0) + 1e-6, own.mean(axis=0), own.std(axis=0) + 1e-6
         felt = np.nan_to_num(term_stiffness(problem, particles, level) * sd**2, posinf=0)
-        unit = (sd / np.sqrt(felt.clip(LEAST_FELT, 1))).astype(np.float32)  # so that the terms that matter count most
+        unit = (sd / np.sqrt(felt.clip(LEAST_INFORMED, 1))).astype(
+            np.float32
+        )  # so that the terms that matter count most
         y = (self.linked[is_other] - middle).clip(-reach * sd, reach * sd) / unit
 
         network = Network.untrained(x.shape[1], y.shape[1], rng)

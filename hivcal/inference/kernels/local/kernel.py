@@ -9,25 +9,29 @@ anywhere, which carries it on down a funnel, past the last component.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from hivcal.inference.control import Meter
-from hivcal.inference.particles import Level, Particles
-from hivcal.inference.smc.local.proposal import Proposal, fit_proposal
-from hivcal.inference.smc.modes import Modes
+from hivcal.inference.control import Evaluator
+from hivcal.inference.geometry.modes import Modes
+from hivcal.inference.kernels.kernel import Kernel
+from hivcal.inference.kernels.local.proposal import Proposal, fit_proposal
+from hivcal.inference.particles import Particles
+from hivcal.inference.problem import Problem
 
 CRANK_NICOLSON, DIFFERENTIAL, JUMP, LEAP = range(4)
 LEAST_SHARE, JUMP_SHARE, LEAP_SHARE = 0.03, 0.15, 0.15
 WHOLE_WAY = 0.3  # the share of differential moves that add the whole difference of any two particles
 WANTED_ACCEPTANCE = 0.12  # low, as many proposals are turned down before they are simulated in full
 LONGEST_STEP = 2.0  # a Crank-Nicolson step of 1 or more is a fresh draw from the component
+SWEEPS_AN_AXIS = 0.5  # about how many cut an autocorrelation by a factor of e
 MICROSECONDS_AN_AXIS = 0.08  # to propose one move
 
 
 @dataclass(frozen=True)
-class Steps:
+class LocalTuning:
     """For the first two kinds of move, its size and the mean squared distance that it has been covering."""
 
     sizes: np.ndarray = field(default_factory=lambda: np.array([0.5, 0.2]))
@@ -46,45 +50,44 @@ class Steps:
             kinds[jumps], sizes[jumps] = JUMP, min(self.sizes[CRANK_NICOLSON], 1) * rng.random(jumps.sum())
         return kinds, sizes
 
-    def updated(self, kinds: np.ndarray, distances: np.ndarray) -> Steps:
+    def updated(self, kinds: np.ndarray, distances: np.ndarray) -> LocalTuning:
         tried, moved, covered = (np.bincount(kinds, each, minlength=2)[:2] for each in (None, distances > 0, distances))
         trust = tried / (tried + 50)
         sizes = self.sizes * np.exp(2 * trust * (moved / tried.clip(1) - WANTED_ACCEPTANCE))
         mean_distances = self.distances + trust / 2 * (covered / tried.clip(1) - self.distances)
-        return Steps(sizes.clip(1e-9, LONGEST_STEP), mean_distances)
+        return LocalTuning(sizes.clip(1e-9, LONGEST_STEP), mean_distances)
 
 
-class LocalMover:
-    """Moves `particles` in place. Each of the two `halves` (a truth value for each particle) learns from the other."""
+class LocalKernel(Kernel[LocalTuning]):
+    most_sweeps, sweeps_between_adapting = 200, math.inf
 
-    def __init__(
-        self,
-        meter: Meter,
-        particles: Particles,
-        halves: np.ndarray,
-        level: Level,
-        modes: Modes,
-        steps: Steps,
-        rng: np.random.Generator,
-    ) -> None:
-        self.meter, self.particles, self.level, self.steps, self.rng = meter, particles, level, steps, rng
-        self.microseconds = 0.0  # apart from simulating
-        self._halves = []
-        for half in filter(np.any, (halves, ~halves)):
-            is_teacher = half if half.all() else ~half
-            proposal = fit_proposal(meter, particles, is_teacher, modes, level, rng)
-            self._halves.append((np.flatnonzero(half), _Proposer(proposal, modes, particles.z[is_teacher], rng)))
+    @staticmethod
+    def first_tuning(
+        evaluator: Evaluator, particles: Particles, switches: np.ndarray, rng: np.random.Generator
+    ) -> LocalTuning:
+        return LocalTuning()
 
-    def sweep(self) -> int:
-        """Returns how many particles moved."""
+    @staticmethod
+    def guessed_price(problem: Problem, particles: int) -> float:
+        move = problem.microseconds + problem.dimensions * MICROSECONDS_AN_AXIS
+        return SWEEPS_AN_AXIS * problem.dimensions * particles * move
+
+    def adapt(self) -> None:
+        self._proposers = []
+        for rows, is_training in self.ensemble.halves():
+            proposal = fit_proposal(self.evaluator, self.ensemble, is_training, self.rng)
+            training = self.particles.z[is_training]
+            self._proposers.append((rows, _Proposer(proposal, self.ensemble.modes, training, self.rng)))
+
+    def step(self) -> int:
         count, dimensions = self.particles.z.shape
-        can_jump = any(len(proposer.components) > 1 for _, proposer in self._halves)
-        kinds, sizes = self.steps.choose(count, can_jump, self.rng)
+        can_jump = any(len(proposer.components) > 1 for _, proposer in self._proposers)
+        kinds, sizes = self.tuning.choose(count, can_jump, self.rng)
         z, log_ratio, distances = np.empty((count, dimensions)), np.empty(count), np.empty(count)
-        for rows, proposer in self._halves:
+        for rows, proposer in self._proposers:
             z[rows], log_ratio[rows], distances[rows] = proposer(self.particles.z[rows], kinds[rows], sizes[rows])
         has_moved = self._accept(z, log_ratio)
-        self.steps = self.steps.updated(kinds, np.where(has_moved, distances, 0))
+        self.tuning = self.tuning.updated(kinds, np.where(has_moved, distances, 0))
         self.microseconds += count * dimensions * MICROSECONDS_AN_AXIS
         return int(has_moved.sum())
 
@@ -94,7 +97,7 @@ class LocalMover:
         # The threshold is drawn first, so a proposal that the prior alone rules out is never simulated.
         needed = -self.rng.exponential(size=len(z)) - log_ratio
         tried = np.flatnonzero(needed < (np.inf if level.power else 0))
-        candidates = self.meter.evaluate(z[tried], level.tolerance)
+        candidates = self.evaluator.evaluate(z[tried], level.tolerance)
         passes = candidates.miss <= level.tolerance
         if level.power:
             passes &= candidates.log_likelihood > self.particles.log_likelihood[tried] + needed[tried] / level.power
@@ -107,12 +110,12 @@ class LocalMover:
 class _Proposer:
     """A particle takes a component of its own mode at random, by their densities there. A move keeps that rule."""
 
-    def __init__(self, proposal: Proposal, modes: Modes, teachers: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, proposal: Proposal, modes: Modes, training: np.ndarray, rng: np.random.Generator) -> None:
         self.transform, self.components, self.shares = proposal.transform, proposal.components, proposal.shares
         self.modes, self.rng = modes, rng
-        self._teachers = self.transform.of(teachers)
-        homes = self._choose(self._place(teachers, self._teachers)[1])
-        self._neighbours = [self._teachers[homes == index] for index in range(len(self.components))]
+        self._training = self.transform.of(training)
+        homes = self._choose(self._place(training, self._training)[1])
+        self._neighbours = [self._training[homes == index] for index in range(len(self.components))]
 
     def __call__(self, z: np.ndarray, kinds: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
         """The proposed points, their log Metropolis ratios but for the likelihood, and their squared distances."""
@@ -129,10 +132,10 @@ class _Proposer:
             proposed[goal == index] = component.colour(shaken[goal == index])
             near = is_differential & (home == index)
             proposed[near] = x[near] + sizes[near, None] * self._differences(self._neighbours[index], near.sum())
-        proposed[is_whole_way] = x[is_whole_way] + self._differences(self._teachers, is_whole_way.sum())
+        proposed[is_whole_way] = x[is_whole_way] + self._differences(self._training, is_whole_way.sum())
         leaps = np.flatnonzero(kinds == LEAP)
         proposed[leaps], log_jacobians = self._leap(whites[:, leaps])
-        # A little noise lets differential moves leave the span of the teachers, however few they are.
+        # A little noise lets differential moves leave the span of the training, however few they are.
         proposed[is_differential] += self._jitter(sizes[is_differential])
 
         new_z = self.transform.probits(proposed)
@@ -177,12 +180,12 @@ class _Proposer:
         log_volumes = np.array([np.log(component.gaussian.sds).sum() for component in self.components])
         return points, log_volumes[goal] - log_volumes[source]
 
-    def _differences(self, teachers: np.ndarray, count: int) -> np.ndarray:
-        if not len(teachers):
-            return np.zeros((count, teachers.shape[1]))
-        one, other = teachers[self.rng.integers(len(teachers), size=(2, count))]
+    def _differences(self, training: np.ndarray, count: int) -> np.ndarray:
+        if not len(training):
+            return np.zeros((count, training.shape[1]))
+        one, other = training[self.rng.integers(len(training), size=(2, count))]
         return one - other
 
     def _jitter(self, sizes: np.ndarray) -> np.ndarray:
         thinnest = min(component.gaussian.sds.min() for component in self.components)
-        return 1e-2 * thinnest * sizes[:, None] * self.rng.standard_normal((len(sizes), self._teachers.shape[1]))
+        return 1e-2 * thinnest * sizes[:, None] * self.rng.standard_normal((len(sizes), self._training.shape[1]))

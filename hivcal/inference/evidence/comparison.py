@@ -1,0 +1,88 @@
+"""What bridge sampling found, set beside what the sampler claimed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hivcal.inference import diagnostics
+from hivcal.inference.evidence.masses import Masses
+from hivcal.inference.gaussian import Gaussian
+from hivcal.inference.geometry.modes import Modes
+from hivcal.inference.results import EvidenceSummary
+
+STANDARD_ERRORS = 3.0  # by which two estimates may differ
+EVIDENCE_SLACK, SHARE_SLACK = 0.3, 0.04  # differences that don't matter, however sure they are
+LARGEST_EVIDENCE_ERROR = 0.25
+LARGEST_SHARE_ERROR = 0.04
+
+
+def agree(claimed: Masses, bridged: Masses) -> bool:
+    """Two estimates that are too vague to disagree don't agree either."""
+    error = math.hypot(claimed.log_evidence.error, bridged.log_evidence.error)
+    if error > diagnostics.LARGEST_LOG_ERROR:
+        return False
+    share_slack = np.maximum(STANDARD_ERRORS * np.hypot(claimed.share_errors, bridged.share_errors), SHARE_SLACK)
+    gap = abs(claimed.log_evidence.value - bridged.log_evidence.value)
+    are_shares_near = bool((abs(claimed.shares - bridged.shares) <= share_slack).all())
+    return gap <= max(STANDARD_ERRORS * error, EVIDENCE_SLACK) and are_shares_near
+
+
+def best_of(claimed: Masses, bridged: Masses) -> Masses:
+    """A path's evidence errs low, so it must be far surer to be taken. Shares that agree go by their precision."""
+    if not agree(claimed, bridged):
+        return bridged if bridged.is_usable else claimed
+    surer = claimed if 2 * claimed.log_evidence.error < bridged.log_evidence.error else bridged
+    claimed_variance, bridged_variance = (masses.share_errors.max() ** 2 + 1e-12 for masses in (claimed, bridged))
+    weight = bridged_variance / (claimed_variance + bridged_variance)
+    shares = weight * claimed.shares + (1 - weight) * bridged.shares
+    errors = np.hypot(weight * claimed.share_errors, (1 - weight) * bridged.share_errors)
+    return Masses(surer.log_evidence, shares, errors)
+
+
+@dataclass(frozen=True)
+class EvidenceCheck:
+    modes: Modes
+    optima: tuple[Gaussian, ...]  # around those at which lost modes were found
+    optimisations: int
+    lost_share: float  # of the modes that only the optimisations found
+    path_log_evidence: float
+    claimed: Masses  # by the path in the first round, and after that by the round before
+    bridged: Masses
+    best: Masses
+    rounds: int
+    is_final: bool = False
+
+    @property
+    def is_agreed(self) -> bool:
+        return agree(self.claimed, self.bridged)
+
+    @property
+    def is_precise(self) -> bool:
+        is_sure_of_shares = self.best.share_errors.max() <= LARGEST_SHARE_ERROR
+        return bool(self.best.log_evidence.error <= LARGEST_EVIDENCE_ERROR and is_sure_of_shares)
+
+    def faults(self, remedy: str) -> list[str]:
+        if not self.bridged.is_usable:
+            fault = "Bridge sampling couldn't estimate the evidence, so nothing checks the sampler."
+        elif not self.is_agreed:
+            fault = f"Bridge sampling disagrees with the sampler: it finds {self.bridged}, against {self.claimed}."
+        elif not self.is_precise:
+            fault = f"Bridge sampling and the sampler agree only roughly, on {self.best}."
+        else:
+            return []
+        return [f"{fault} {remedy}"]
+
+    def summary(self) -> EvidenceSummary:
+        return EvidenceSummary(
+            self.path_log_evidence,
+            self.bridged.log_evidence.value,
+            self.bridged.log_evidence.error,
+            self.optimisations,
+            self.lost_share,
+            self.rounds,
+            tuple(map(float, self.best.share_errors.clip(max=0.5))),
+            self.modes.dividing_axes,
+        )

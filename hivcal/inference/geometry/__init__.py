@@ -1,0 +1,1 @@
+"""The shape of a distribution, as its particles and a few gradients show it."""
