@@ -4,16 +4,16 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL, edit, prior_sets
+from helpers import ROOT, SMALL, append, edit, prior_sets
 from scipy.integrate import solve_ivp
 
 import hivcal
 from hivcal.engine import Slot
 from hivcal.engine.batch import Batch
-from hivcal.engine.indicators import quantity
+from hivcal.engine.indicators import output_series, quantity
 from hivcal.engine.levers import Adjustment
 from hivcal.engine.sets import ParameterSets
-from hivcal.flows import Axis, Flows, Formula, rate, series, total, where
+from hivcal.flows import Axis, Count, Flows, Formula, cos, rate, series, sin, total, where
 from hivcal.lanes.cpu import UNCOMPILED
 
 
@@ -133,6 +133,13 @@ STAGED = 'L = m.state("late", Axis("stage", ["a", "b"]), status="untreated"); '
         ('m.leave(U, "survival")', "can't be part of an equation"),
         ("m.leave(U, -0.1)", "negative"),
         ("m.leave(U, p.exit_rate * U)", "for each person"),
+        ("m.leave(U, p.exit_rate * U)", "add density_dependent=True"),
+        ('m.leave(U, 1 if group == "fsw" else 0)', "Write where(condition, a, b)"),
+        ('m.leave(U, group == "fws")', "Did you mean 'fsw'"),
+        ("from hivcal.flows import call; m.leave(U, call(lambda x, out: 2 * x, p.survival))", "never sets its result"),
+        ('m.state("child", status="untreated", by=[])', "needs by and population"),
+        ('m.subgroup("pregnant", S, group.by(women=0.1, men=0))', "no weight for untreated[other_women]"),
+        ('m.table("priors")', "is taken"),
         ("m.leave(U + T, 1)", "isn't a state"),
         ("m.leave(U, group.by(women=1))", "other_men has no value"),
         ("m.flow(U, U, 1)", "leaves everyone where they are"),
@@ -214,3 +221,97 @@ def test_a_rate_can_be_a_formula_in_time_with_numpys_numbers_and_derived_paramet
     sets = ParameterSets(("half",), np.array([[0.1]]), {})
     found = uncompiled(m.build(), sets, 0.25, [2002], "prevalence:a", "prevalence:b", "size")[0]
     np.testing.assert_allclose(found, [1 - np.exp(-0.2), 1 - np.exp(-0.4), 2], rtol=1e-5)
+
+
+def one_set(**values):
+    return ParameterSets(tuple(values), np.array([[float(value)] for value in values.values()]), {})
+
+
+@pytest.mark.parametrize("line", ["m.flow(T, U, 0.5)", "m.start(T, 1)", 'm.count("suppressed", T)'])
+def test_a_declaration_after_build_is_refused_at_its_line(small, cli, line):
+    append(small / "model.py", line)
+    number = len((small / "model.py").read_text().splitlines())
+    assert f"model.py, line {number}: this comes after build()" in cli("list", small, expect=2).err
+    append(small / "model.py", "MODEL = m.build()")
+    cli("list", small)
+
+
+def test_an_axis_can_be_compared_with_labels_and_with_its_partner():
+    group = Axis("group", ["wives", "fsw", "men"], women=["wives", "fsw"])
+    assert where(group == "fsw", 5, 2).terms.tolist() == [2, 5, 2]
+    assert (group != "women").terms.tolist() == [0, 0, 1]
+    assert (group == ["wives", "men"]).terms.tolist() == [1, 0, 1]
+    assert (0.5 * (group != group.partner)).terms.tolist() == (0.5 - 0.5 * np.eye(3)).tolist()
+    assert group not in [group.partner] and group in [group.partner, group]
+
+
+def test_crowding_gives_logistic_growth_even_from_far_above_its_limit():
+    m = Flows("crowded", 2000)
+    animals, p = m.state("animals"), m.parameters(first=rate)
+    m.start(animals, p.first)
+    m.enter(animals, 0.5 * animals)
+    m.leave(animals, 0.05 * animals, density_dependent=True)
+    model = m.build(indicators=[Count("animals", "animals")])
+    for first, step, tolerance in (1, 0.25, 1e-5), (1000, 1, 0.05):
+        expected = 10 / (1 + (10 / first - 1) * np.exp(-0.5 * 4))
+        assert uncompiled(model, one_set(first=first), step, [2004], "animals")[0, 0] == pytest.approx(
+            expected, tolerance
+        )
+
+
+def test_a_seasonal_rate_may_have_either_sign():
+    m = Flows("seasons", 2000)
+    animals, angle = m.state("animals"), 2 * np.pi * m.time
+    m.start(animals, 1)
+    m.leave(animals, m.parameters(size=rate).size * (sin(angle) + cos(angle)), either_sign=True)
+    found = uncompiled(
+        m.build(indicators=[Count("animals", "animals")]), one_set(size=3), 1 / 32, [2000.625], "animals"
+    )
+    assert found[0, 0] == pytest.approx(np.exp(-3 / (2 * np.pi)), 1e-5)
+
+
+@pytest.fixture(scope="module")
+def family():
+    """Children have a sex and no group. They turn 15 at 0.1 a year, and those with HIV die at 0.2."""
+    group = Axis("group", ["wives", "fsw", "husbands"], women=["wives", "fsw"], men=["husbands"])
+    age, sex = Axis("age", ["15-24", "25+"], **{"15+": ["15-24", "25+"]}), Axis("sex", ["women", "men"])
+    m = Flows("family", 2000, by=[group, age])
+    adults = susceptible, untreated = m.states("susceptible", "untreated")
+    children = [
+        m.state(f"child_{name}", status=name, by=[sex], population="0-14") for name in ("susceptible", "untreated")
+    ]
+    m.start(susceptible, 9)
+    m.start(untreated, age.by([1, 3]))
+    m.start(children[0], sex.by([40, 50]))
+    m.start(children[1], 5)
+    turning = m.parameters(turning=rate).turning
+    joining = sex.by(women=group.by(wives=0.9, fsw=0.1, men=0), men=group == "men")
+    for child, adult in zip(children, adults, strict=True):
+        m.flow(child, adult["15-24"], turning * joining)
+    m.leave(children[1], 0.2, counts_as="deaths")
+    births = group.by(women=age.by([0.2, 0.1]), men=0)
+    m.subgroup("pregnant_women", susceptible, births)
+    m.subgroup("pregnant_women", untreated, births / 2)
+    return m.build(reported=["all", "0-14", "pregnant_women"])
+
+
+def test_children_count_in_everyone_and_in_no_group_or_adult_age(family):
+    subjects = "size", "size:0-14", "size:men 0-14", "size:15+", "size:fsw", "size:women", "deaths:0-14", "deaths:15+"
+    first, later = uncompiled(family, one_set(turning=0.1), 0.125, [2000, 2002], *subjects)
+    assert first.tolist() == [166, 100, 55, 66, 22, 89, 2, 0]
+    well, ill = np.exp(-0.1 * 2), np.exp(-0.3 * 2)
+    girls_grown, boys_grown = (number * (1 - well) + 5 * (1 - ill) / 3 for number in (40, 50))
+    expected = [90 * well + 10 * ill, 50 * well + 5 * ill, 66 + girls_grown + boys_grown, 22 + 0.1 * girls_grown]
+    np.testing.assert_allclose(later[1:5], expected, rtol=1e-7)
+
+
+def test_a_subgroup_is_a_weighted_part_that_adds_nobody(family):
+    subjects = "size:pregnant_women", "prevalence:pregnant_women 15-24", "size:fsw pregnant_women hiv_positive"
+    found = uncompiled(family, one_set(turning=0.1), 1, [2000], *subjects)[0]
+    np.testing.assert_allclose(found, [2 * (1.8 + 0.9 + 0.1 + 0.15), 0.1 / 1.9, 0.25])
+    assert ("prevalence", "pregnant_women") in output_series(family)
+    assert ("deaths", "pregnant_women") not in output_series(family)
+    with pytest.raises(hivcal.HivcalError, match="can't give deaths among"):
+        quantity(family, "deaths", "pregnant_women")
+    with pytest.raises(hivcal.HivcalError, match="nobody is in"):
+        quantity(family, "size", "pregnant_women men")

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from hivcal.errors import HivcalError
-from hivcal.lanes import Constants, Layout, exp, flat, kernel, log, log1p, maximum, ratio, sqrt, where, zeros
+from hivcal.lanes import Constants, Layout, cos, exp, flat, kernel, log, log1p, maximum, ratio, sin, sqrt, where, zeros
 from hivcal.lanes.cache import cached, fingerprint
 from hivcal.lanes.cpu import host
 from hivcal.lanes.layout import view
 from hivcal.lanes.native import Library
 
-NAMES = ["exp", "log", "log1p", "pow", "sqrt", "cube", "choice", "ratio", "scratch", "two_to_the"]
+NAMES = ["exp", "log", "log1p", "pow", "sqrt", "cube", "choice", "ratio", "scratch", "two_to_the", "sin", "cos"]
 RESULT = Layout(**dict.fromkeys(NAMES, ()))
 EDGES = [0.0, -0.0, 1.0, -1.0, 2.0, -2.0, 3.0, -3.0, 0.5, -0.5, np.inf, -np.inf, np.nan, 5e-324, 2.2e-308, 1e-310]
 EDGES += [1.7e308, -1.7e308, 709.7, 709.8, -708.5, -745.1, -745.2, 1 + 2e-16, 1 - 1e-16, 2.0**53, 1e-17, -1e-17]
@@ -30,7 +30,7 @@ def everything(constants, xs, ys, out, vectors):
         result.exp, result.log, result.log1p, result.pow, result.sqrt = exp(x), log(x), log1p(x), x**y, sqrt(x)
         result.cube, result.two_to_the = x**3, math.pow(2.0, y)
         result.choice = where((x > 0) & ~(y >= 1), -x, maximum(x, y))
-        result.ratio = ratio(x, y)
+        result.ratio, result.sin, result.cos = ratio(x, y), sin(x), cos(x)
         table = zeros((2, 3), like=out)
         table[1, 2] += x
         table[0][1] = 2
@@ -84,6 +84,13 @@ random = np.random.default_rng(1)
 def test_functions_are_within_two_units_in_the_last_place(width, name, x):
     exact = getattr(np, name)(x.astype(np.longdouble))
     assert units_in_last_place(compute(width, x, x)[name], exact).max() <= 2
+
+
+@widths
+def test_sines_and_cosines_are_accurate_at_large_angles(width):
+    x = random.choice([-1, 1], 100_000) * np.exp(random.uniform(-20, np.log(1e8), 100_000))
+    ours = compute(width, x, x)
+    assert abs(ours["sin"] - np.sin(x)).max() < 1e-15 and abs(ours["cos"] - np.cos(x)).max() < 1e-15
 
 
 @widths

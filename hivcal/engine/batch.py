@@ -251,7 +251,13 @@ class Batch:
 
     def _call(self, entry: Callable[..., None], draws: int, *args: object) -> None:
         self._library.call(
-            entry, self._block, self._block.shape[1], self._vectors(draws), self._wiring.first_knots, *args
+            entry,
+            self._block,
+            self._block.shape[1],
+            self._vectors(draws),
+            self._wiring.first_knots,
+            self._model.shared_data,
+            *args,
         )
 
     def _empty(self, *shape: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from hivcal.engine.integrator import Context, skip
 from hivcal.engine.levers import MOST_PREP_PRODUCTS
 from hivcal.engine.model import Model
 from hivcal.engine.series import SEGMENT, SHAPES
+from hivcal.engine.tables import COLUMNS
 from hivcal.lanes import Constants, Layout, Table, flat, kernel, where, zeros
 from hivcal.lanes.layout import Dimensions, size_of, tail, view
 from hivcal.lanes.native import Library
@@ -19,7 +20,15 @@ MOST_STATES_IN_REGISTERS = 64  # up to this, scratch copies cost little and help
 
 @kernel
 def start_all(
-    m: Constants, block: Table, stride: int, vectors: int, series: Table, inputs: Table, rows: Table, fixed: Table
+    m: Constants,
+    block: Table,
+    stride: int,
+    vectors: int,
+    series: Table,
+    data: Table,
+    inputs: Table,
+    rows: Table,
+    fixed: Table,
 ) -> None:
     """Fill field f of each record from row `rows[f]` of `inputs`, or if that is negative with `fixed[f]`."""
     for v in range(vectors):
@@ -29,7 +38,7 @@ def start_all(
                 memory[field] = fixed[field]
             else:
                 memory[field] = inputs[rows[field] * vectors + v]
-        integrator.start(m, memory, series)
+        integrator.start(m, memory, series, data)
 
 
 @kernel
@@ -39,6 +48,7 @@ def advance_all(
     stride: int,
     vectors: int,
     series: Table,
+    data: Table,
     places: Table,
     timing: Table,
     links: Table,
@@ -48,7 +58,7 @@ def advance_all(
     quorum: int,
 ) -> None:
     for v in range(vectors):
-        context = Context(tail(block, v * stride), series, places, timing, links, zeros(m.prep, like=block))
+        context = Context(tail(block, v * stride), series, data, places, timing, links, zeros(m.prep, like=block))
         integrator.advance(m, context, stop, step, stages, quorum)
 
 
@@ -59,6 +69,7 @@ def observe_all(
     stride: int,
     vectors: int,
     series: Table,
+    data: Table,
     places: Table,
     timing: Table,
     links: Table,
@@ -72,7 +83,7 @@ def observe_all(
     for v in range(vectors):
         memory = tail(block, v * stride)
         counts, sums = zeros(m.tally, like=block), zeros(4, like=block)
-        context = Context(memory, series, places, timing, links, zeros(m.prep, like=block))
+        context = Context(memory, series, data, places, timing, links, zeros(m.prep, like=block))
         integrator.tally(m, context, stages, counts)
         t = view(memory, 0, m.draw).t
         for q in range(quantities):
@@ -95,9 +106,9 @@ def swap_lanes(m: Constants, block: Table, stride: int, lanes: int, pairs: int, 
 
 
 ENTRIES: dict[Any, str] = {
-    start_all: "niilnld",
-    advance_all: "niilldlffii",
-    observe_all: "niilldliilln",
+    start_all: "niildnld",
+    advance_all: "niildldlffii",
+    observe_all: "niildldliilln",
     swap_lanes: "eiiill",
 }
 
@@ -163,7 +174,9 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         seeds=model.seed_year is not None,
         series_count=len(shapes),
         shapes=(*(SHAPES[shape] for shape in shapes.values()), 0),
-        segments=Layout(all=(len(shapes), SEGMENT.size)),
+        column_count=len(model.columns),
+        segments=Layout(all=(len(shapes) + len(model.columns), SEGMENT.size)),
+        open_tables=integrator.open_tables if model.columns else integrator.without_tables,
         state=state if isinstance(state, Layout) else Dimensions(state),
         flow=flow,
         stock=stock,
@@ -172,7 +185,7 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         lever=lever,
         levels=Layout(model=lever, prep=by_product, efficacy=by_product),
         prep=Layout(share=by_product, protection=by_product[1]),
-        now=Layout(**series.shapes, **model.rates),
+        now=Layout(**series.shapes, **{COLUMNS: len(model.columns)}, **model.rates),
         draw=draw,
         tally=tally,
         tally_flows=model.tally_flows,

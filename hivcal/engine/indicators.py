@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from hivcal.engine.populations import (
     UNDIAGNOSED,
     UNTREATED,
     Population,
+    count_among,
 )
 from hivcal.engine.quantities import ZERO, Computed, Entry, Quantity, Sums, Versus, WeightedMean
 from hivcal.errors import HivcalError, unknown
@@ -58,10 +60,12 @@ def indicators_of(model: Model) -> list[str]:
 
 def output_series(model: Model) -> list[tuple[str, str]]:
     """The indicators and populations of `outputs.parquet`. A function of the parameters has no populations."""
+    given = (*model.stocks, *model.flows)
     return [
         (indicator.name, population)
         for indicator in model.outputs
         for population in (["all"] if isinstance(indicator, Formula) else model.reported)
+        if _counts_among(model, model.people[population].subgroup, (one for one in indicator.counts if one in given))
     ]
 
 
@@ -134,9 +138,16 @@ def _sums(model: Model, indicator: Indicator, labels: str) -> tuple[tuple[Entry,
         if kept is None:
             fix = "Leave out the label of HIV status or stage."
             raise HivcalError(f"the model can't give {indicator.name} among {labels!r}", fix=fix)
+        if not _counts_among(model, population.subgroup, kept):
+            fix = f"It doesn't count all of {', '.join(kept)} among {population.subgroup}. Choose another population."
+            raise HivcalError(f"the model can't give {indicator.name} among {labels!r}", fix=fix)
         entries = _entries(model, kept, population, indicator.is_cumulative)
         sums.append((ZERO,) if counts and not kept else entries)
     return sums[0], sums[1]
+
+
+def _counts_among(model: Model, subgroup: str, counts: Iterable[str]) -> bool:
+    return not subgroup or all(count_among(subgroup, count) in (*model.stocks, *model.flows) for count in counts)
 
 
 def _counts_within(model: Model, counts: tuple[str, ...], population: Population) -> list[str] | None:
@@ -156,7 +167,7 @@ def _counts_within(model: Model, counts: tuple[str, ...], population: Population
 
 def _entries(model: Model, counts: list[str], population: Population, is_cumulative: bool = False) -> tuple[Entry, ...]:
     entries, cells = [], sorted(population.cells)
-    for count in counts:
+    for count in (count_among(population.subgroup, count) for count in counts):
         if count == PREP_USERS:
             firsts = range(0, MOST_PREP_PRODUCTS * len(model.cells), len(model.cells))
             entries += [Entry("stock", count, first + cell) for first in firsts for cell in cells]

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from hivcal.engine.levers import adjust
 from hivcal.engine.prep import cover, protect_by_lever
-from hivcal.engine.series import SEGMENT, open_segment, value_at
+from hivcal.engine.series import CUBIC, SEGMENT, open_segment, value_at
+from hivcal.engine.tables import open_columns
 from hivcal.lanes import (
     Constants,
     Number,
@@ -44,6 +45,7 @@ class Context(NamedTuple):
 
     memory: Table  # the draw's record, then its knots, then the amounts of the scenario's adjustments
     series: Table  # each series' first knot, and at the end the number of knots
+    data: Table  # the columns of the model's tables (see `tables`)
     places: Table  # these two are the adjustments in force (see `adjust`)
     timing: Table
     links: Table  # where PrEP reaches into the model (see `prep`). It starts with 0 if nobody uses PrEP
@@ -51,10 +53,10 @@ class Context(NamedTuple):
 
 
 @kernel
-def start(m: Constants, memory: Table, series: Table) -> None:
+def start(m: Constants, memory: Table, series: Table, data: Table) -> None:
     draw = view(memory, 0, m.draw)
     segments, now = zeros(m.segments, like=memory), zeros(m.now, like=memory)
-    open_segments(m, memory, series, segments, draw.t)
+    open_segments(m, memory, series, data, segments, draw.t)
     read_series(m, segments, draw.t, now)
     m.start(draw.x, now, draw.p)
 
@@ -84,7 +86,7 @@ def advance(
         if count(t >= kink):
             if m.seeds:
                 seed_where_due(m, draw, x, t)
-            kink, sloped = open_segments(m, memory, context.series, segments, t)
+            kink, sloped = open_segments(m, memory, context.series, context.data, segments, t)
             kink = minimum(kink, draw.seed_year)
             changing = sloped or context.places[0] > 0
             update_rates(m, context, segments, t, now)
@@ -164,7 +166,7 @@ def tally(m: Constants, context: Context, stages: int, counts: Record) -> None:
     memory = context.memory
     draw = view(memory, 0, m.draw)
     segments, now, slope = zeros(m.segments, like=memory), zeros(m.now, like=memory), zeros(m.state, like=memory)
-    open_segments(m, memory, context.series, segments, draw.t)
+    open_segments(m, memory, context.series, context.data, segments, draw.t)
     update_rates(m, context, segments, draw.t, now)
     m.derivative(draw.x, now, draw.p, slope, counts.flow)
     m.tally_flows(draw.x, now, draw.p, counts.flow)
@@ -210,10 +212,13 @@ def add_to_accounts(draw: Record, counts: Table, weight: Number, discount: Numbe
 
 
 @kernel
-def open_segments(m: Constants, memory: Table, series: Table, segments: Table, t: Number) -> tuple[Number, bool]:
-    """Return the next kink of any series, and whether any series changes before it, in any lane."""
+def open_segments(
+    m: Constants, memory: Table, series: Table, data: Table, segments: Table, t: Number
+) -> tuple[Number, bool]:
+    """Return the next kink of any series or table, and whether any of them changes before it, in any lane."""
     compile_once()
-    kink, sloped, overshoots = math.inf, False, view(memory, 0, m.draw).overshoots
+    kink, sloped = m.open_tables(m, data, segments, t)
+    overshoots = view(memory, 0, m.draw).overshoots
     for s in range(m.series_count):
         segment = view(flat(segments), s * SEGMENT.size, SEGMENT)
         end = open_segment(segment, m.shapes[s], tail(memory, m.draw.size), series[s], series[s + 1], t, overshoots)
@@ -223,9 +228,21 @@ def open_segments(m: Constants, memory: Table, series: Table, segments: Table, t
 
 
 @kernel
+def open_tables(m: Constants, data: Table, segments: Table, t: Number) -> tuple[Number, bool]:
+    return open_columns(data, tail(flat(segments), m.series_count * SEGMENT.size), t)
+
+
+@kernel
+def without_tables(m: Constants, data: Table, segments: Table, t: Number) -> tuple[Number, bool]:
+    return math.inf, False
+
+
+@kernel
 def read_series(m: Constants, segments: Table, t: Number, now: Record) -> None:
     for s in range(m.series_count):
         flat(now)[s] = value_at(view(flat(segments), s * SEGMENT.size, SEGMENT), m.shapes[s], t)
+    for s in range(m.series_count, m.series_count + m.column_count):
+        flat(now)[s] = value_at(view(flat(segments), s * SEGMENT.size, SEGMENT), CUBIC, t)
 
 
 @kernel

@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, Literal
+
+import numpy as np
 
 from hivcal.engine.counts import PREP_INDICATORS, Indicator, Level, standard_indicators, with_totals
 from hivcal.engine.declarations import check_counts, check_indicators, check_known, check_levers, check_names
 from hivcal.engine.levers import Lever
-from hivcal.engine.populations import Populations
+from hivcal.engine.populations import Populations, count_among
+from hivcal.engine.tables import Column, TableValues, curve_of, packed
+from hivcal.errors import HivcalError
 from hivcal.lanes import kernel
 from hivcal.lanes.layout import Shape
 
@@ -63,6 +67,26 @@ class Series(Parameter):
     shape: Literal["linear", "cubic", "step"] = "linear"
 
 
+@dataclass(frozen=True)
+class DataTable(Series):
+    """Like a series for each label, but its values are a study's data. `default` serves for labels that have none."""
+
+    axes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each one's name and labels
+    default: float | None = None
+
+    def check(self, values: TableValues) -> None:
+        for labels, by_year in values.items():
+            if not isinstance(labels, tuple) or len(labels) != len(self.axes):
+                fix = f"Give a tuple with a label of each of: {', '.join(name for name, _ in self.axes) or 'nothing'}."
+                raise HivcalError(f"the table {self.name} can't have the labels {labels!r}", fix=fix)
+            for label, (axis, known) in zip(labels, self.axes, strict=True):
+                check_known(f"{axis} of the table {self.name}", [label], known)
+            for year, value in by_year.items():
+                if not (math.isfinite(year) and self.allows(value)):
+                    problem = f"{' '.join([self.name, *labels])} is {value:g} in {year:g}"
+                    raise HivcalError(problem, fix=f"It must be {self.valid_range}.")
+
+
 def share(name: str) -> Parameter:
     return Parameter(name, 0.0, 1.0)
 
@@ -103,6 +127,7 @@ class Model:
     populations: Mapping[str, Sequence[str]]  # further labels, each a list of cells
     reported: Sequence[str]  # the populations in `outputs.parquet`
     groups: Sequence[str] = ()  # populations that divide everyone, for who infected whom
+    subgroups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # parts of these cells, with their own counts
     routes: Sequence[Route] = ()
     levers: Sequence[Lever] = ()
 
@@ -130,6 +155,10 @@ class Model:
     derived: Sequence[Parameter] = ()  # further fields of `p` and `now`, whose values come from `derive`
     derive: Callable[..., Mapping[str, Any]] | None = None  # (sets, options), in NumPy, giving further columns
 
+    tables: Sequence[DataTable] = ()
+    columns: Sequence[Column] = ()  # what the kernels read of them, as `now.table_columns`
+    data: Mapping[str, TableValues] = field(default_factory=dict, repr=False)  # see `with_tables`
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "options", {**dict.fromkeys(ENGINE_OPTIONS, False), **self.options})
         self._check()
@@ -144,7 +173,9 @@ class Model:
         check_known("parameter", years, [scalar.name for scalar in self.scalars])
         watched = [name for names in self.onsets.values() for name in names]
         check_known("series", watched, [series.name for series in self.engine_series])
-        check_counts(self.stocks, self.flows, self.stages, self.indicators)
+        of_subgroups = {count_among(name, count) for name in self.subgroups for count in (*self.stocks, *self.flows)}
+        stocks, flows = ([one for one in counts if one not in of_subgroups] for counts in (self.stocks, self.flows))
+        check_counts(stocks, flows, self.stages, self.indicators)
         check_indicators(self.indicators, self.stocks, self.flows, parameters)
         check_levers(self.levers)
 
@@ -164,6 +195,42 @@ class Model:
         """The same compiled code serves any options."""
         changed = tuple((name, value) for name, value in sorted(chosen.items()) if value != self.options[name])
         return _with_options(self, changed) if changed else self
+
+    def with_tables(self, data: Mapping[str, TableValues]) -> Model:
+        """With these values in some of its tables. The same compiled code serves any values."""
+        check_known("table", data, list(self.table_named))
+        for name, values in data.items():
+            self.table_named[name].check(values)
+        frozen = tuple(
+            (name, tuple((labels, tuple(by_year.items())) for labels, by_year in values.items()))
+            for name, values in data.items()
+        )
+        return _with_tables(self, frozen) if frozen else self
+
+    def lacking(self, table: str, values: TableValues) -> list[tuple[str, ...]]:
+        """The labels that the model reads from a table, and that have neither values nor a default."""
+        if self.table_named[table].default is not None:
+            return []
+        read = dict.fromkeys(column.labels for column in self.columns if column.table == table)
+        return [labels for labels in read if not values.get(labels)]
+
+    @cached_property
+    def shared_data(self) -> np.ndarray:
+        """Its columns, as the integrator takes them."""
+        for name in self.table_named:
+            for labels in self.lacking(name, self.data.get(name, {})):
+                problem = f"the table {name} has no values" + (f" for {' '.join(labels)}" if labels else "")
+                raise HivcalError(problem, fix="Load the model through a study that has them, or use with_tables().")
+        curves = []
+        for column in self.columns:
+            table, by_year = self.table_named[column.table], self.data.get(column.table, {}).get(column.labels, {})
+            overshoots = self.options["overshooting_splines"]
+            curves.append(curve_of(column, by_year, table.shape, table.default or 0.0, overshoots))
+        return packed(curves)
+
+    @cached_property
+    def table_named(self) -> dict[str, DataTable]:
+        return {table.name: table for table in self.tables}
 
     @property
     def chosen(self) -> list[str]:
@@ -191,7 +258,7 @@ class Model:
 
     @cached_property
     def people(self) -> Populations:
-        return Populations(self.cells, self.populations, "undiagnosed" in self.stocks, self.stages)
+        return Populations(self.cells, self.populations, "undiagnosed" in self.stocks, self.stages, self.subgroups)
 
     @cached_property
     def lever_named(self) -> dict[str, Lever]:
@@ -222,6 +289,12 @@ class Model:
     @cached_property
     def partnerships(self) -> list[str]:
         return list(dict.fromkeys(label for route in self.routes for label in route.partnership.split()))
+
+
+@lru_cache(16)
+def _with_tables(model: Model, frozen: tuple[tuple[str, Any], ...]) -> Model:
+    data = {name: {labels: dict(by_year) for labels, by_year in values} for name, values in frozen}
+    return replace(model, data={**model.data, **data})
 
 
 @cache

@@ -22,24 +22,37 @@ class Population:
     cells: frozenset[int]
     statuses: frozenset[str] = ANY_STATUS
     stage: str = ""  # of untreated HIV, or any
+    subgroup: str = ""  # a part of its cells that the model counts apart, such as pregnant women
 
     def __and__(self, other: Population) -> Population:
-        if self.stage and other.stage and self.stage != other.stage:
+        stage, subgroup = self.stage or other.stage, self.subgroup or other.subgroup
+        if other.stage not in ("", stage) or other.subgroup not in ("", subgroup):
             return Population(frozenset())
-        return Population(self.cells & other.cells, self.statuses & other.statuses, self.stage or other.stage)
+        return Population(self.cells & other.cells, self.statuses & other.statuses, stage, subgroup)
 
     def __le__(self, other: Population) -> bool:
-        return self.cells <= other.cells and self.statuses <= other.statuses and other.stage in ("", self.stage)
+        is_as_narrow = other.stage in ("", self.stage) and other.subgroup in ("", self.subgroup)
+        return self.cells <= other.cells and self.statuses <= other.statuses and is_as_narrow
 
     def __bool__(self) -> bool:
         return bool(self.cells and self.statuses)
+
+
+def count_among(subgroup: str, count: str) -> str:
+    """What a model calls the part of a count that is in a subgroup."""
+    return f"{count}_among_{subgroup}" if subgroup else count
 
 
 class Populations:
     """A model's labels. Each label of cells or of HIV status has a complement too, such as `non_fsw`."""
 
     def __init__(
-        self, cells: Sequence[str], labels: Mapping[str, Sequence[str]], has_diagnosis: bool, stages: Sequence[str] = ()
+        self,
+        cells: Sequence[str],
+        labels: Mapping[str, Sequence[str]],
+        has_diagnosis: bool,
+        stages: Sequence[str] = (),
+        subgroups: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         everyone = frozenset(range(len(cells)))
         members = {"all": cells, **labels, **{cell: [cell] for cell in cells}}
@@ -58,6 +71,10 @@ class Populations:
             if stage in self.labels:
                 raise HivcalError(f"the stage {stage!r} has the name of a population", fix="Rename the stage.")
             self.labels[stage] = Population(everyone, UNTREATED, stage)
+        for name, names in (subgroups or {}).items():
+            if name in self.labels:
+                raise HivcalError(f"there is already a population {name!r}", fix="Give the subgroup another name.")
+            self.labels[name] = Population(frozenset(map(cells.index, names)), subgroup=name)
         self.listed = [label for label in self.labels if len(cells) <= MOST_CELLS_LISTED or label not in cells]
 
     def __getitem__(self, text: str) -> Population:

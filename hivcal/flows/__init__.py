@@ -4,6 +4,7 @@ from hivcal.engine import Count, Formula, Parameter, Rate, Series, Share, positi
 from hivcal.flows.language.declaration import Flows
 from hivcal.flows.language.functions import (
     call,
+    cos,
     exp,
     log,
     log1p,
@@ -13,6 +14,7 @@ from hivcal.flows.language.functions import (
     partner,
     partnership_risk,
     ratio,
+    sin,
     sqrt,
     total,
     where,
@@ -20,11 +22,13 @@ from hivcal.flows.language.functions import (
 from hivcal.flows.language.parameters import Parameters, rate, series, year
 from hivcal.flows.language.routes import Route
 from hivcal.flows.language.states import State
+from hivcal.flows.language.tables import DataValue
 from hivcal.flows.language.values import Axis, Value
 
 __all__ = [
     "Axis",
     "Count",
+    "DataValue",
     "Flows",
     "Formula",
     "Parameter",
@@ -36,6 +40,7 @@ __all__ = [
     "State",
     "Value",
     "call",
+    "cos",
     "exp",
     "log",
     "log1p",
@@ -49,6 +54,7 @@ __all__ = [
     "ratio",
     "series",
     "share",
+    "sin",
     "sqrt",
     "total",
     "where",

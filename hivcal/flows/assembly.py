@@ -9,18 +9,21 @@ from typing import NamedTuple
 
 from hivcal import engine
 from hivcal.engine.counts import COUNTS, Indicator
-from hivcal.engine.model import nothing
+from hivcal.engine.model import DataTable, nothing
+from hivcal.engine.populations import count_among
+from hivcal.engine.tables import Column
 from hivcal.errors import HivcalError, unknown
 from hivcal.flows.dormancy import find_phases, reachable
 from hivcal.flows.graph import Graph, Input, Term, apply, inputs_of, sum_of
 from hivcal.flows.kernels import Kernels
 from hivcal.flows.language.cells import Cells
-from hivcal.flows.language.functions import total
+from hivcal.flows.language.counts import Counted, Subgroup, by_cell
 from hivcal.flows.language.levers import Levers
 from hivcal.flows.language.parameters import CLOCK, Derive, with_clock
 from hivcal.flows.language.routes import Route
+from hivcal.flows.language.source import Edits
 from hivcal.flows.language.states import STATUSES, Block, Compartment, Flow, Move, State
-from hivcal.flows.language.values import Value, Written, as_value, choose
+from hivcal.flows.language.values import Value, Written, choose
 from hivcal.flows.system import System
 
 
@@ -42,6 +45,8 @@ class Declaration:
     derived: list[engine.Parameter] = field(default_factory=list)
     derive: Derive | None = None
     options: dict[str, bool] = field(default_factory=dict)
+    tables: list[DataTable] = field(default_factory=list)
+    columns: list[Column] = field(default_factory=list)
     switches: dict[float | str, str] = field(default_factory=dict)  # each year's field of `now`
     blocks: list[Block] = field(default_factory=list)
     starts: list[Flow] = field(default_factory=list)
@@ -51,8 +56,10 @@ class Declaration:
     infections: list[Infection] = field(default_factory=list)
     routes: list[Route] = field(default_factory=list)
     count_lines: dict[str, str] = field(default_factory=dict)  # where each count was first named
-    stocks: dict[str, list[Value]] = field(default_factory=lambda: defaultdict(list))
-    yearly: dict[str, list[Value]] = field(default_factory=lambda: defaultdict(list))
+    stocks: dict[str, list[Counted]] = field(default_factory=lambda: defaultdict(list))
+    yearly: dict[str, list[Counted]] = field(default_factory=lambda: defaultdict(list))
+    subgroups: dict[str, Subgroup] = field(default_factory=dict)
+    edits: Edits = field(default_factory=Edits)
 
     @property
     def compartments(self) -> list[Compartment]:
@@ -92,8 +99,8 @@ def assemble(
     _check_statuses(model.blocks, bool(indicators))
     _check_partnerships(model)
     _check_counts(model.count_lines, {*stages, *(name for indicator in indicators for name in indicator.counts)})
-    cells, yearly = model.cells, {name: _add_up(model.cells, parts) for name, parts in model.yearly.items()}
-    infections, infected, by_route = _infect(model)
+    cells, yearly = model.cells, {name: by_cell(model.cells, parts) for name, parts in model.yearly.items()}
+    infections, infected, by_route = infect(model)
     if infections:
         others = yearly.pop("infections", [0.0] * len(infected))
         yearly = {"infections": [apply("add", *both) for both in zip(infected, others, strict=True)], **yearly}
@@ -114,6 +121,8 @@ def assemble(
     reads_clock = model.graph.has_input(Input("series", CLOCK.name))
     group_labels = [group for group in cells.groups_in("all") if cells.has_anyone([group])]
     group_sets = [name for axis in cells.axes[:1] for name in axis.sets if name in cells.populations]
+    apart = [name for name in cells.divisions if name]
+    subgroups = {name: [cells.names[cell] for cell in sorted(one.cells)] for name, one in model.subgroups.items()}
     return DeclaredModel(
         name=model.name,
         parameters=list(model.parameters),
@@ -127,8 +136,11 @@ def assemble(
         state=len(system.compartments),
         cells=cells.names,
         populations=cells.populations,
-        reported=list(dict.fromkeys(["all", *group_sets, *group_labels])) if reported is None else reported,
+        reported=list(dict.fromkeys(["all", *group_sets, *group_labels, *apart])) if reported is None else reported,
         groups=group_labels if groups is None else groups,
+        subgroups=subgroups,
+        tables=list(model.tables),
+        columns=[model.columns[number] for number in system.columns],
         routes=[engine.Route(route.acquirer, route.source, route.kind) for route in model.routes],
         levers=[lever.for_engine() for lever in model.levers.values()],
         stocks=list(system.stocks),
@@ -144,13 +156,13 @@ def assemble(
     )
 
 
-def _infect(model: Declaration) -> tuple[list[Flow], list[Term], list[Term]]:
+def infect(model: Declaration) -> tuple[list[Flow], list[Term], list[Term]]:
     """The flows that the routes drive, and their people a year by cell and by route."""
     cells = model.cells
     hazards: list[dict[int, Term]] = []  # for each route, in each of its cells
     for route in model.routes:
-        own = {n: cell for n, cell in enumerate(cells.labels) if not cell or cell[cells.axes[0]] == route.acquirer}
-        hazards.append({number: as_value(route.hazard).term(cell) for number, cell in own.items()})
+        own = [number for labels, number in cells.main.numbers.items() if labels[:1] in ((), (route.acquirer,))]
+        hazards.append({} if route.hazard is None else {cell: route.hazard.term(cells.labels[cell]) for cell in own})
     force = [sum_of(hazard.get(cell, 0.0) for hazard in hazards) for cell in range(len(cells.names))]
 
     flows: list[Flow] = []
@@ -158,7 +170,7 @@ def _infect(model: Declaration) -> tuple[list[Flow], list[Term], list[Term]]:
     for flow, _ in model.infections:
         moves = []
         for origin, destination, risk in flow.moves:
-            if origin and force[origin.cell] != 0.0:
+            if origin and origin.cell is not None and force[origin.cell] != 0.0:
                 moves.append(Move(origin, destination, apply("multiply", risk, force[origin.cell])))
                 exposed[origin.cell].append(apply("multiply", risk, origin.node))
         rate = Value((), 1.0, Written("λ"))
@@ -174,10 +186,15 @@ def _infect(model: Declaration) -> tuple[list[Flow], list[Term], list[Term]]:
 def _census(model: Declaration, stages: Sequence[str], indicators: Sequence[Indicator]) -> dict[str, list[Term]]:
     states = [State.of(block) for block in model.blocks]
     people = [state for state in states if state.block.is_people]
-    stocks: dict[str, list[Value]] = {}
+    stocks: dict[str, list[Counted]] = {}
     for status in STATUSES:
         if members := [state for state in people if state.block.status == status]:
-            stocks[status] = list(members)
+            stocks[status] = list(map(Counted.of, members))
+            for name, subgroup in model.subgroups.items():
+                parts = [Counted.of(state, part) for state, part in subgroup.parts if state.block.status == status]
+                stocks[count_among(name, status)] = parts
+    for name, subgroup in model.subgroups.items():
+        subgroup.check(name, model.compartments)
     for name, parts in model.stocks.items():
         if name in stocks:
             raise HivcalError(f"the stock {name} already comes from the states' statuses", fix="Remove its count().")
@@ -185,26 +202,24 @@ def _census(model: Declaration, stages: Sequence[str], indicators: Sequence[Indi
     untreated = [state for state in people if state.block.status not in ("susceptible", "on_art")]
     for stage in stages:
         if stage not in stocks:
-            stocks[stage] = [part for state in untreated if (part := _in_stage(state, stage)) is not None]
+            stocks[stage] = [
+                Counted.of(state, part) for state in untreated if (part := _in_stage(state, stage)) is not None
+            ]
             if not stocks[stage]:
                 raise HivcalError(
                     f"nobody is in the stage {stage!r}", fix="Name an untreated state, or a label of one."
                 )
     for name in (name for indicator in indicators for name in indicator.counts):
         if name not in stocks and (named := [state for state in states if state.block.name == name]):
-            stocks[name] = list(named)
-    return {name: _add_up(model.cells, parts) for name, parts in stocks.items()}
+            stocks[name] = list(map(Counted.of, named))
+    return {name: by_cell(model.cells, parts) for name, parts in stocks.items()}
 
 
 def _in_stage(state: State, stage: str) -> Value | None:
     if state.block.name == stage:
         return state
-    own_axes = [axis for axis in state.axes if stage in axis and not axis.divides_cells]
+    own_axes = [axis for axis in state.axes if stage in axis and axis not in state.block.cell_axes]
     return state.select(choose(own_axes, stage)) if own_axes else None
-
-
-def _add_up(cells: Cells, parts: Sequence[Value]) -> list[Term]:
-    return cells.terms(total(*parts, by=cells.axes))
 
 
 def _check_statuses(blocks: Sequence[Block], has_own_indicators: bool) -> None:

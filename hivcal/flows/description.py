@@ -69,7 +69,7 @@ def describe(model: Model) -> Description | None:
         starts.append(f"in {declared.seed_year}, the share {writer.text(flow.rate)} of {ends}")
     return Description(
         axes={axis.name: list(axis.labels) for block in declared.blocks for axis in block.axes},
-        boxes=[Box(block.name, block.status, _axis_names(block, declared)) for block in declared.blocks],
+        boxes=[Box(block.name, block.status, _axis_names(block)) for block in declared.blocks],
         arrows=arrows,
         equations=[_equation(block.name, arrows) for block in declared.blocks],
         rates=[f"{symbol} = {rate}" for rate, symbol in symbols.items()],
@@ -79,8 +79,8 @@ def describe(model: Model) -> Description | None:
     )
 
 
-def _axis_names(block: Block, declared: Declaration) -> list[str]:
-    return [axis.name for axis in dict.fromkeys([*declared.cells.axes, *block.axes])]
+def _axis_names(block: Block) -> list[str]:
+    return [axis.name for axis in dict.fromkeys([*block.cell_axes, *block.axes])]
 
 
 def _arrow(flow: Flow, symbol: str, writer: _Writer) -> Arrow:

@@ -26,7 +26,10 @@ class Stage(IntEnum):
 
 
 class Input(NamedTuple):
-    """A number that the engine supplies. A `first_value` is that of a series or a switch in the first year."""
+    """A number that the engine supplies. A `first_value` is that of a series or a switch in the first year.
+
+    A `column` is of a table of data, and a `first_column` is that in the first year.
+    """
 
     kind: str
     name: str = ""
@@ -36,7 +39,9 @@ class Input(NamedTuple):
 STAGES = {
     "parameter": Stage.DRAW,
     "first_value": Stage.DRAW,
+    "first_column": Stage.DRAW,
     "series": Stage.TIME,
+    "column": Stage.TIME,
     "switch": Stage.TIME,
     "lever": Stage.TIME,
     "state": Stage.STATE,

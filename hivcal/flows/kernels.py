@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from hivcal.engine.build import MOST_STATES_IN_REGISTERS
+from hivcal.engine.tables import COLUMNS
 from hivcal.flows.dormancy import Phase
 from hivcal.flows.graph import Graph, Input, Node, Stage, Term, apply, optimised, reached, rewritten, sum_of
 from hivcal.flows.language.states import Compartment, Move
@@ -99,6 +100,7 @@ class _Build:
         self.graph, self.detailed = Graph(), detailed
         self.is_small = kernels.is_small
         self.position = {one.node.detail: index for index, one in enumerate(self.order)}
+        self.columns = {number: index for index, number in enumerate(self.system.columns)}
         self.kept: dict[Node, int] = {}
         self.held: dict[Node, int] = {}
         self.rows = self._optimised(self._equations(detailed, counts_each_step, kernels.phases_asleep))
@@ -135,7 +137,10 @@ class _Build:
             "seed": by_compartment(OUT, net_changes(copied(system.seeds), people)),
             "levels": [[((LEVER, one.name, one.number), level)] for one, level in levels.items() if detailed],
             "changes": by_compartment(OUT, net_changes(moves, people)),
-            "flows": [[(FASTEST_PLACE, fastest_rate(moves))], *by_cell({name: counts[name] for name in each_step})],
+            "flows": [
+                [(FASTEST_PLACE, fastest_rate(copied(system.speeds)))],
+                *by_cell({name: counts[name] for name in each_step}),
+            ],
             "tally_flows": by_cell({name: counts[name] for name in counts if name not in each_step}),
             "census": by_cell(system.stocks),
         }
@@ -234,8 +239,10 @@ class _Build:
             return P, source.name, 0
         if source.kind == "lever":
             return (LEVER, source.name, source.number) if stage == Stage.TIME else None
-        if source.kind == "first_value" and stage > Stage.DRAW:
+        if source.kind in ("first_value", "first_column") and stage > Stage.DRAW:
             return None
+        if source.kind in ("column", "first_column"):
+            return NOW, COLUMNS, self.columns[source.number]
         return NOW, source.name, 0
 
 

@@ -14,7 +14,8 @@ from typing import Any
 from hivcal.flows.graph import Node, Term
 from hivcal.lanes.program import SCRATCH, Loop, Place, Step
 
-COSTS = {"exp": 20, "log": 25, "log1p": 30, "power": 50, "call": 50}  # in instructions; any other operation takes one
+# In instructions. Any other operation takes one.
+COSTS = {"exp": 20, "log": 25, "log1p": 30, "sin": 25, "cos": 25, "power": 50, "call": 50}
 HEAVIEST_TASK = 20  # a longer expression is cut up, as its parts are more likely to recur than the whole
 LOAD_IS_KEPT_FOR = 48  # steps. After that it is read again, which is cheaper than running out of registers
 FIRST_FREE_SCRATCH = 1  # the first number is a test's result

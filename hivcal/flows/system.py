@@ -30,11 +30,16 @@ class System:
     def moves(self) -> list[Move]:
         return [move for flow in self.flows for move in flow.moves]
 
+    @cached_property
+    def speeds(self) -> list[Move]:
+        return [move for flow in self.flows for move in flow.speeds]
+
     @property
     def terms(self) -> list[Term]:
         """All that the kernels are to work out, other than the levers' usual levels."""
         counts = [term for by_cell in (*self.stocks.values(), *self.yearly.values()) for term in by_cell]
-        return [*(move.rate for move in (*self.starts, *self.seeds, *self.moves)), *counts, *self.by_route]
+        moves = (*self.starts, *self.seeds, *self.moves, *self.speeds)
+        return [*(move.rate for move in moves), *counts, *self.by_route]
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -44,6 +49,12 @@ class System:
     @property
     def calls(self) -> list[Call]:
         return [node.detail for node in self.nodes if node.operation == "call"]
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The numbers of the tables' columns that it reads."""
+        sources = (node.detail for node in self.nodes if node.operation == "input")
+        return sorted({source.number for source in sources if source.kind in ("column", "first_column")})
 
     @cached_property
     def digest(self) -> str:
@@ -57,7 +68,7 @@ class System:
 
         graph = [(node.number, node.operation, node.args, node.detail) for node in self.nodes]
         compartments = [(place(one), one.block.name, one.cell) for one in self.compartments]
-        flows = moves(self.starts), moves(self.seeds), moves(self.moves)
+        flows = moves(self.starts), moves(self.seeds), moves(self.moves), [move.rate for move in self.speeds]
         rest = self.seeding, self.usual_levels, self.stocks, self.yearly, self.by_route
         return hashlib.sha256(repr((graph, compartments, flows, rest)).encode()).hexdigest()
 

@@ -8,6 +8,7 @@ from hivcal.lanes.layout import Layout, Record, Shapes, Table, flat, scratch, ze
 from hivcal.lanes.maths import (
     Number,
     ceil,
+    cos,
     count,
     epsilon,
     exp,
@@ -17,6 +18,7 @@ from hivcal.lanes.maths import (
     maximum,
     minimum,
     ratio,
+    sin,
     sqrt,
     where,
 )
@@ -29,6 +31,7 @@ __all__ = [
     "Shapes",
     "Table",
     "ceil",
+    "cos",
     "count",
     "epsilon",
     "exp",
@@ -42,6 +45,7 @@ __all__ = [
     "minimum",
     "ratio",
     "scratch",
+    "sin",
     "sqrt",
     "where",
     "zeros",

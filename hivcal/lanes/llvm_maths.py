@@ -1,8 +1,9 @@
-"""Vector `exp`, `log`, `log1p` and `pow`, without branches or tables.
+"""Vector `exp`, `log`, `log1p`, `pow`, `sin` and `cos`, without branches or tables.
 
 The first three are within two units in the last place. `x ** y` is `exp(y log x)`, so its error is under
 `2 + 3 |y log x|` such units. Zeros, infinities, NaN and subnormal numbers give what NumPy gives. Lanes of 32
-bits have shorter polynomials, which are good to about a part in a million.
+bits have shorter polynomials, which are good to about a part in a million. `sin` and `cos` are within 1e-15 of the
+truth for angles up to 1e8.
 """
 
 import math
@@ -48,6 +49,9 @@ LOG_TERMS = (
     0.39999999999899444,
     0.666666666666667,
 )
+SIN_TERMS = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, 0, -1))  # Taylor's, of (sin(r) - r) / r^3
+PI_HIGH, PI_MIDDLE = 3.140625, 0.0009675025939941406  # they have few bits, so that k times each is exact
+PI_LOW = math.pi - PI_HIGH - PI_MIDDLE + math.sin(math.pi)  # the last term is what `math.pi` lacks
 SINGLE_EXP_TERMS = (0.001392618, 0.008363173, 0.041666555, 0.16666577, 0.5)
 SINGLE_LOG_TERMS = (0.295799494, 0.399887806, 0.66666685)
 
@@ -184,6 +188,30 @@ def vector_pow(x: Number, y: Number) -> Number:
 
 
 @kernel
+def sine_beyond(x: Number, half_turns: Number) -> Number:
+    """The sine of x - pi * `half_turns`, which must be within pi / 2 of 0."""
+    r = x - half_turns * PI_HIGH - half_turns * PI_MIDDLE - half_turns * PI_LOW
+    return r + r * (r * r) * polynomial(SIN_TERMS, r * r)
+
+
+@kernel
+def minus_one_to_the(k: Number) -> Number:
+    return 1.0 - 2.0 * (k - 2.0 * np.floor(0.5 * k))
+
+
+@kernel
+def vector_sin(x: Number) -> Number:
+    k = np.floor(x * (1 / math.pi) + 0.5)
+    return minus_one_to_the(k) * sine_beyond(x, k)
+
+
+@kernel
+def vector_cos(x: Number) -> Number:
+    k = np.floor(x * (1 / math.pi))
+    return -minus_one_to_the(k) * sine_beyond(x, k + 0.5)
+
+
+@kernel
 def whole_power(x: Number, n: int) -> Number:
     result = 1.0
     for _ in range(abs(n)):
@@ -203,6 +231,8 @@ for _module in math, np:
     _stand_in(_module.exp, vector_exp, single_exp)
     _stand_in(_module.log, vector_log, single_log)
     _stand_in(_module.log1p, vector_log1p, vector_log1p)
+    _stand_in(_module.sin, vector_sin, vector_sin)
+    _stand_in(_module.cos, vector_cos, vector_cos)
 
 
 def _select_power(x, y):  # type: ignore[no-untyped-def]

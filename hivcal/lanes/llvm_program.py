@@ -23,7 +23,10 @@ UNFUSED = ("afn",)  # which means nothing to plain arithmetic
 INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv", "negate": "fneg"}
 INTRINSICS = {"multiply_add": "fmuladd", "sqrt": "sqrt", "abs": "fabs"}
 COMPARISONS = {"less": "<", "at_most": "<=", "equal": "=="}
-FUNCTIONS: dict[str, Callable[..., Any]] = {"exp": np.exp, "log": np.log, "log1p": np.log1p, "power": operator.pow}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("exp", "log", "log1p", "sin", "cos")},
+    "power": operator.pow,
+}
 
 typeof_impl.register(Program)(lambda value, context: Fixed(value))
 

@@ -10,6 +10,7 @@ Number = Any  # a float, or lanes: one float for each of several parameter sets
 Condition = Any  # a bool, or one for each lane
 
 exp, log, log1p, sqrt, ceil, floor = np.exp, np.log, np.log1p, np.sqrt, np.ceil, np.floor
+sin, cos = np.sin, np.cos
 
 
 def where(condition: Condition, if_true: Number, if_false: Number) -> Number:

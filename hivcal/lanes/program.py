@@ -38,6 +38,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
     "log1p": np.log1p,
+    "sin": np.sin,
+    "cos": np.cos,
     "sqrt": np.sqrt,
     "abs": np.abs,
 }

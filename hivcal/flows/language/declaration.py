@@ -5,18 +5,23 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise, product
+from typing import Literal
 
 from hivcal.engine import Model, Parameter, Series, Slot
 from hivcal.engine.counts import Indicator
+from hivcal.engine.declarations import check_known, check_names
 from hivcal.engine.levers import Unit
+from hivcal.engine.model import DataTable
+from hivcal.engine.populations import count_among
+from hivcal.engine.series import SHAPES
 from hivcal.errors import HivcalError, unknown
-from hivcal.flows.assembly import Declaration, Infection, assemble
-from hivcal.flows.graph import Graph, Input, Stage, Term, apply, inputs_of, rewritten, stage_of, sum_of
-from hivcal.flows.language.cells import Cells
-from hivcal.flows.language.functions import total
+from hivcal.flows.assembly import Declaration, Infection, assemble, infect
+from hivcal.flows.graph import STAGES, Graph, Input, Stage, inputs_of, rewritten, stage_of
+from hivcal.flows.language.cells import Cells, Division
+from hivcal.flows.language.counts import Counted, Subgroup, counted_in, net_flow, people_moved
 from hivcal.flows.language.levers import Levers
 from hivcal.flows.language.parameters import CLOCK, Derive, Kind, Parameters
 from hivcal.flows.language.routes import Route
@@ -34,6 +39,7 @@ from hivcal.flows.language.states import (
     moves_within,
     shared_out,
 )
+from hivcal.flows.language.tables import DataValue
 from hivcal.flows.language.values import (
     Axis,
     Labels,
@@ -48,6 +54,9 @@ from hivcal.flows.language.values import (
 )
 
 States = State | Sequence[State]
+OTHER_FILES = ("model", "priors", "targets", "groups", "partnerships", "costs", "programmes", "scenarios")
+TABLE_COLUMNS = ("year", "value", "description", "source")
+FIRST_KINDS = {"series": "first_value", "switch": "first_value", "column": "first_column"}
 
 
 class Flows:
@@ -68,10 +77,16 @@ class Flows:
     ) -> None:
         self._graph = Graph()
         self._cells = Cells(_as_axes(by), nobody, populations or {})
-        self._model = Declaration(name, start_year, self._graph, self._cells, Levers(self._graph, self._cells))
+        self._declared = Declaration(name, start_year, self._graph, self._cells, Levers(self._graph, self._cells))
         self._parameters = Parameters(self._graph)
 
-    # Parameters and time
+    @property
+    def _model(self) -> Declaration:
+        """To add to."""
+        self._declared.edits.note()
+        return self._declared
+
+    # Parameters, data and time
 
     def parameters(self, *declared: Parameter, **kinds: Kind) -> Parameters:
         """Declare parameters, whole or as in `survival=positive`. Returns all that have been declared so far."""
@@ -90,6 +105,28 @@ class Flows:
         self._parameters._add(name)
         self._model.options[name] = default
         return self._parameters[name]
+
+    def table(
+        self,
+        name: str,
+        *axes: Axis,
+        shape: Literal["linear", "cubic", "step"] = "linear",
+        default: float | None = None,
+        kind: Kind | None = None,
+    ) -> DataValue:
+        """Data by year and by the labels of any axes, from the study's file of this name.
+
+        `default` serves for labels that the study doesn't give. `kind`, such as `share`, is the range of its values.
+        """
+        check_names([name, *(table.name for table in self._model.tables)], "table", reserved=OTHER_FILES)
+        check_known("shape", [shape], list(SHAPES))
+        labels = tuple((axis.name, axis.labels) for axis in _as_axes(axes))
+        check_names([axis.name for axis in axes], "axis of a table", reserved=TABLE_COLUMNS)
+        allowed = kind(name) if kind else Parameter(name, -math.inf)
+        if default is not None and not (isinstance(default, int | float) and allowed.allows(default)):
+            raise HivcalError(f"the default is {default}", fix=f"It must be a plain number, {allowed.valid_range}.")
+        self._model.tables.append(DataTable(name, allowed.low, allowed.high, allowed.open_low, shape, labels, default))
+        return DataValue.of(name, axes, self._graph, self._model.columns)
 
     @property
     def time(self) -> Value:
@@ -111,8 +148,8 @@ class Flows:
         sources = inputs_of(terms)
         if any(source.kind == "state" for source in sources):
             raise HivcalError("a value at the start can't depend on a state", fix="Write it from the parameters.")
-        changing = [source for source in sources if source.kind in ("series", "switch")]
-        first = rewritten(terms, self._graph, {s: self._graph.input(Input("first_value", s.name)) for s in changing})
+        firsts = {one: one._replace(kind=FIRST_KINDS[one.kind]) for one in sources if one.kind in FIRST_KINDS}
+        first = rewritten(terms, self._graph, {one: self._graph.input(first) for one, first in firsts.items()})
         return Value(value.axes, [first[term] for term in terms], Written("at_start({})", (value,)))
 
     def lever(
@@ -134,8 +171,20 @@ class Flows:
 
     # States
 
-    def state(self, name: str, *axes: Axis, status: str = "", only: str = "all", people: bool = True) -> State:
-        """A state, by cell and by any further `axes`, in the population `only`. Its `status` is by default its name."""
+    def state(
+        self,
+        name: str,
+        *axes: Axis,
+        status: str = "",
+        only: str = "all",
+        people: bool = True,
+        by: Axis | Sequence[Axis] | None = None,
+        population: str = "",
+    ) -> State:
+        """A state, by cell and by any further `axes`, in the population `only`. Its `status` is by default its name.
+
+        With `by`, it lacks the model's cells. Its people are then the `population` of that name, in cells by `by`.
+        """
         blocks = self._model.blocks
         if not isinstance(name, str) or not name.isidentifier() or any(block.name == name for block in blocks):
             raise HivcalError(f"the name {name!r} is taken, or isn't allowed", fix="Give each state its own name.")
@@ -143,10 +192,13 @@ class Flows:
             raise unknown("status", status, STATUSES)
         if not status and name in STATUSES:
             status = name
-        block = Block(name, in_order([*self._cells.axes, *_as_axes(axes)]), status, people, declaring_line())
+        division = self._division(by, population, people)
+        cell_axes = division.axes if division else _as_axes(by or ())
+        block = Block(name, in_order([*cell_axes, *_as_axes(axes)]), status, people, declaring_line(), division)
         chosen, first = choose(block.axes, only), len(self._model.compartments)
         for labels in combinations(block.axes):
-            if is_chosen(labels, chosen) and (cell := self._cells.number(labels)) is not None:
+            if is_chosen(labels, chosen) and block.has_cell(labels):
+                cell = division.number(labels) if division else None
                 node = self._graph.input(Input("state", number=first + len(block.compartments)))
                 block.compartments[tuple(labels.values())] = Compartment(block, labels, cell, node)
         blocks.append(block)
@@ -158,7 +210,7 @@ class Flows:
     def start(self, state: State, people: Operand) -> None:
         """Put people in a state in the first year."""
         state, people = as_state(state), self.at_start(people)
-        moves = [Move(None, one, term) for one, term in shared_out(state, people, self._cells)]
+        moves = [Move(None, one, term) for one, term in shared_out(state, people)]
         self._model.starts.append(Flow(None, state, people, moves))
 
     def seed(self, year: str, origin: State, destination: State, share: Operand) -> None:
@@ -166,7 +218,7 @@ class Flows:
         if not isinstance(year, str) or self._model.seed_year not in (None, year):
             raise HivcalError("a model is seeded once, in a year that is a parameter", fix="Give that one's name.")
         share = as_value(share)
-        if any(source.kind in ("series", "switch", "lever") for source in inputs_of(share.terms.flat)):
+        if any(STAGES[source.kind] == Stage.TIME for source in inputs_of(share.terms.flat)):
             raise HivcalError("the share that is seeded can't change with time", fix="Use a plain parameter.")
         self._model.switch(year)
         self._model.seed_year = year
@@ -175,38 +227,64 @@ class Flows:
 
     # Flows. Those that return a value give the people who move a year, by the cell that they leave.
 
-    def flow(self, origins: States, destination: State, rate: Operand, counts_as: str = "") -> Value:
+    def flow(
+        self,
+        origins: States,
+        destination: State,
+        rate: Operand,
+        counts_as: str = "",
+        *,
+        either_sign: bool = False,
+        density_dependent: bool = False,
+    ) -> Value:
         """Move people to another state. From the susceptible to a state with HIV, that counts as infections."""
         line, destination, flows = declaring_line(), as_state(destination), []
         for origin in as_states(origins):
             level, counted = as_value(rate), counts_as
             if origin.block.status == "susceptible" and destination.block.status not in ("susceptible", ""):
                 lever = self._model.levers.declare("susceptibility", line)
-                level = level * self._model.levers.levels(lever, as_value(1), Slot("all"), self._cells.axes[:1])
+                apart = origin.block.division.name if origin.block.division else ""
+                by = () if apart else self._cells.axes[:1]
+                level = level * self._model.levers.levels(lever, as_value(1), Slot(apart or "all"), by)
                 counted = "infections"
                 if counts_as not in ("", counted):
                     raise HivcalError("this flow counts as infections", fix="Give count_yearly what it returns.")
             moves = moves_between(origin, destination, level)
-            flows.append(Flow(origin, destination, level, moves, counts_as=counted))
+            flows.append(Flow(origin, destination, level, moves, "", counted, either_sign, density_dependent))
         return self._add_flows(flows)
 
-    def leave(self, origins: States, rate: Operand, counts_as: str = "") -> Value:
+    def leave(
+        self,
+        origins: States,
+        rate: Operand,
+        counts_as: str = "",
+        *,
+        either_sign: bool = False,
+        density_dependent: bool = False,
+    ) -> Value:
         """Take people out of the model. Deaths from HIV should have `counts_as="deaths"`."""
-        rate = as_value(rate)
-        return self._add_flows(
-            [
-                Flow(origin, None, rate, moves_within(origin, lambda labels: None, rate), counts_as=counts_as)
-                for origin in as_states(origins)
-            ]
-        )
+        rate, flows = as_value(rate), []
+        for origin in as_states(origins):
+            moves = moves_within(origin, lambda labels: None, rate)
+            flows.append(Flow(origin, None, rate, moves, "", counts_as, either_sign, density_dependent))
+        return self._add_flows(flows)
 
-    def enter(self, destination: State, people: Operand) -> None:
+    def enter(self, destination: State, people: Operand, *, either_sign: bool = False) -> None:
         """Bring in so many people a year."""
         destination, people = as_state(destination), as_value(people)
-        moves = [Move(None, one, term) for one, term in shared_out(destination, people, self._cells)]
-        self._model.flows.append(Flow(None, destination, people, moves))
+        moves = [Move(None, one, term) for one, term in shared_out(destination, people)]
+        self._model.flows.append(Flow(None, destination, people, moves, either_sign=either_sign))
 
-    def move(self, states: States, old: str, new: str, rate: Operand) -> None:
+    def move(
+        self,
+        states: States,
+        old: str,
+        new: str,
+        rate: Operand,
+        *,
+        either_sign: bool = False,
+        density_dependent: bool = False,
+    ) -> None:
         """Give people with the labels `old` the labels `new`, such as another group. They keep their state."""
         rate = as_value(rate)
         for state in as_states(states):
@@ -214,7 +292,8 @@ class Flows:
             if not labels or len(labels) != len(new.split()):
                 raise HivcalError(f"people can't all move to {new!r}", fix="Name one label of each axis, and no set.")
             moves = moves_within(origin, lambda own, labels=labels: own | labels, rate)  # type: ignore[misc]
-            self._model.flows.append(Flow(origin, State.of(state.block)[new], rate, moves, f"{old} → {new}"))
+            destination, change = State.of(state.block)[new], f"{old} → {new}"
+            self._model.flows.append(Flow(origin, destination, rate, moves, change, "", either_sign, density_dependent))
 
     def progress(self, states: States, axis: Axis, rate: Operand, counts_as: str = "") -> Value:
         """Move people from each label to the next, as in ageing. Those who leave the last leave the model.
@@ -236,11 +315,19 @@ class Flows:
             exits.append(Flow(last, None, rate.select(last.fixed), moves, counts_as=counts_as))
         return self._add_flows(exits)
 
+    def net_flow(self, states: States, by: Axis | Sequence[Axis] = ()) -> Value:
+        """Those who join these states a year, less those who leave them, through the flows declared so far."""
+        infections, _, _ = infect(self._declared)
+        return net_flow([*infections, *self._declared.flows], as_states(states), _as_axes(by))
+
     # Infection
 
     def infection(self, origin: State, destination: State, relative_risk: Operand = 1.0) -> None:
         """Say whom the partnerships infect, and where those people go."""
         line, risk = declaring_line(), as_value(relative_risk)
+        if as_state(origin).block.division is not self._cells.main:
+            fix = "Give their force of infection yourself, with flow()."
+            raise HivcalError(f"{origin.block.name} lacks the model's cells, so it has no partnerships", fix=fix)
         moves = moves_between(as_state(origin), as_state(destination), risk)
         self._model.infections.append(Infection(Flow(origin, destination, risk, moves), line))
 
@@ -252,7 +339,9 @@ class Flows:
         for pair in product(self._cells.groups_in(one), self._cells.groups_in(other)):
             for acquirer, source in pair, pair[::-1]:
                 if (acquirer, source) not in routes:
-                    routes[acquirer, source] = Route(self._model.levers, kind, pair, acquirer, source)
+                    routes[acquirer, source] = Route(
+                        self._model.levers, self._model.edits, kind, pair, acquirer, source
+                    )
         for earlier in self._model.routes:
             if earlier.kind == kind and (earlier.acquirer, earlier.source) in routes:
                 raise HivcalError(f"the route to {earlier} is declared twice", fix=f"The first is at {earlier.line}.")
@@ -268,15 +357,23 @@ class Flows:
 
     # Outputs
 
-    def count(self, name: str, *people: Value) -> None:
-        """Add people to a stock, such as `suppressed`, or one of your own for an indicator."""
-        self._model.count_lines.setdefault(name, declaring_line())
-        self._model.stocks[name].append(self._by_cell(people))
+    def count(self, name: str, *people: Value, population: str = "") -> None:
+        """Add people to a stock, such as `suppressed`, or one of your own for an indicator.
 
-    def count_yearly(self, name: str, *events: Value) -> None:
+        They are in the model's cells, unless `population` names a subgroup, or people who lack those cells.
+        """
+        self._count(self._model.stocks, name, people, population)
+
+    def count_yearly(self, name: str, *events: Value, population: str = "") -> None:
         """Add events a year that move nobody to a count, such as `tests_negative`."""
-        self._model.count_lines.setdefault(name, declaring_line())
-        self._model.yearly[name].append(self._by_cell(events))
+        self._count(self._model.yearly, name, events, population)
+
+    def subgroup(self, name: str, states: States, weight: Operand) -> None:
+        """Declare a population that is a weighted part of others, such as pregnant women. Call it for every state."""
+        check_names([name], "subgroup", reserved=("all", *self._cells.populations, *self._cells.names))
+        subgroup = self._model.subgroups.setdefault(name, Subgroup(declaring_line()))
+        for state in as_states(states):
+            subgroup.add(state, as_value(weight))
 
     def build(
         self,
@@ -291,7 +388,8 @@ class Flows:
         `reported` are the populations in the outputs, and `groups` those for who infected whom. `stages` divide the
         untreated: each is a state, a label or a count. `indicators` may use the names of states as well as of counts.
         """
-        return assemble(self._model, reported, groups, list(stages), indicators)
+        self._declared.edits.note_build()
+        return assemble(self._declared, reported, groups, list(stages), indicators)
 
     def _name_parameters(self, declared: Sequence[Parameter], kinds: Mapping[str, Kind]) -> list[Parameter]:
         found = [*declared, *(kind(name) if callable(kind) else kind for name, kind in kinds.items())]
@@ -302,29 +400,40 @@ class Flows:
             self._parameters._add(parameter.name, isinstance(parameter, Series))
         return found
 
+    def _division(self, by: Axis | Sequence[Axis] | None, population: str, is_people: bool) -> Division | None:
+        if by is None and not population:
+            return self._cells.main
+        if by is not None and population:
+            return self._cells.division(population, _as_axes(by))
+        if population or is_people:
+            fix = 'Give both, as in by=[], population="children": the axes of their cells, and what they are called.'
+            raise HivcalError("a state that lacks the model's cells needs by and population", fix=fix)
+        return None
+
     def _add_flows(self, flows: list[Flow]) -> Value:
-        moving: dict[int | None, dict[Term, list[Term]]] = defaultdict(lambda: defaultdict(list))
-        for origin, _, rate in (move for flow in flows for move in flow.moves):
-            if origin:
-                moving[origin.cell][rate].append(origin.node)
-        axes = in_order(self._cells.axes)
-        by_rate = [moving[self._cells.number(labels)] for labels in combinations(axes)]
-        terms = [sum_of(apply("multiply", rate, sum_of(people)) for rate, people in cell.items()) for cell in by_rate]
-        operands = tuple(value for flow in flows if flow.origin is not None for value in (flow.rate, flow.origin))
-        people = Value(axes, terms, Written(" + ".join("{} × {}" for _ in flows), operands, 3), is_count=True)
+        """Returns the people moved, by the axes that all the origins' cells have."""
         if len({flow.counts_as for flow in flows}) > 1:
             raise HivcalError("only some of these origins are infected by this flow", fix="Declare them apart.")
         self._model.flows += flows
-        if flows and flows[0].counts_as:
-            self.count_yearly(flows[0].counts_as, people)
-        return people
+        origins = {flow.origin.block.division: flow.origin for flow in flows if flow.origin is not None}
+        for division, origin in origins.items():
+            if name := flows[0].counts_as:
+                own = [flow for flow in flows if flow.origin is not None and flow.origin.block.division is division]
+                self._model.count_lines.setdefault(name, declaring_line())
+                self._model.yearly[name].append(Counted.of(origin, people_moved(own, origin.block.cell_axes)))
+        axes = [set(origin.block.cell_axes) for origin in origins.values()] or [set(self._cells.axes)]
+        return people_moved(flows, in_order(set.intersection(*axes)))
 
-    def _by_cell(self, parts: Sequence[Value]) -> Value:
-        for part, axis in product(map(as_value, parts), self._cells.axes):
-            if axis not in part.axes:
-                fix = 'To count only some people, select them with a list, as in state[["fsw"]], which keeps the axis.'
-                raise HivcalError(f"a count must be by {axis.name}", fix=fix)
-        return total(*parts, by=self._cells.axes)
+    def _count(self, counts: dict[str, list[Counted]], name: str, parts: Sequence[Value], population: str) -> None:
+        model, divisions = self._model, self._cells.divisions
+        if population:
+            check_known("population to count in", [population], [*filter(None, divisions), *model.subgroups])
+        model.count_lines.setdefault(name, declaring_line())
+        if population in model.subgroups:
+            first_state, _ = model.subgroups[population].parts[0]
+            counts[count_among(population, name)].append(counted_in(Counted.of(first_state).division, parts))
+        else:
+            counts[name].append(counted_in(divisions[population], parts))
 
 
 def _as_axes(given: Axis | Sequence[Axis]) -> list[Axis]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from hivcal.errors import HivcalError
 from hivcal.flows.graph import Node, apply
+from hivcal.flows.language.source import fills_last_argument
 from hivcal.flows.language.values import Axis, Operand, Value, Written, as_value, compute, in_order
 from hivcal.lanes import kernel
 from hivcal.lanes.program import Call
@@ -26,6 +27,14 @@ def log(x: Operand) -> Value:
 def log1p(x: Operand) -> Value:
     """log(1 + x), which stays accurate when x is tiny."""
     return compute("log1p", "log1p({})", x)
+
+
+def sin(x: Operand) -> Value:
+    return compute("sin", "sin({})", x)
+
+
+def cos(x: Operand) -> Value:
+    return compute("cos", "cos({})", x)
 
 
 def sqrt(x: Operand) -> Value:
@@ -91,6 +100,9 @@ def call(function: Callable[..., None], *inputs: Operand, by: Sequence[Axis] = (
     It is given a number or a table for each input, and last a table of zeros to fill, whose axes are `by`. With none,
     that table has one entry. An input's axes are in the order in which they were declared.
     """
+    if not fills_last_argument(function):
+        fix = "Its last argument is a table to fill, as in out[0] = result. What it returns isn't used."
+        raise HivcalError(f"{function.__name__} never sets its result", fix=fix)
     values = tuple(map(as_value, inputs))
     terms = [term for value in values for term in value.terms.flat]
     graph = next((term.graph for term in terms if isinstance(term, Node)), None)

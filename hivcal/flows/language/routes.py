@@ -8,7 +8,7 @@ from hivcal.engine.levers import EITHER_PARTNER, Slot, Unit
 from hivcal.errors import HivcalError
 from hivcal.flows.language.functions import partner, total
 from hivcal.flows.language.levers import Levers
-from hivcal.flows.language.source import declaring_line
+from hivcal.flows.language.source import Edits, declaring_line
 from hivcal.flows.language.values import Axis, Operand, Value, as_value
 
 USUAL_LEVERS = ("partners", "susceptibility", "transmission")  # which every route has
@@ -17,11 +17,13 @@ USUAL_LEVERS = ("partners", "susceptibility", "transmission")  # which every rou
 class Route:
     """One direction of the partnerships of one `kind` between the two groups of `pair`."""
 
-    def __init__(self, levers: Levers, kind: str, pair: tuple[str, str], acquirer: str, source: str) -> None:
+    def __init__(
+        self, levers: Levers, edits: Edits, kind: str, pair: tuple[str, str], acquirer: str, source: str
+    ) -> None:
         self.kind, self.pair, self.acquirer, self.source = kind, pair, acquirer, source
         self.line, self.order = declaring_line(), as_value(0).order  # later values may be about this route
         self.hazard: Value | None = None  # by the axes of the cells other than the group
-        self._levers, self._cell_axes = levers, levers.cells.axes
+        self._levers, self._edits, self._cell_axes = levers, edits, levers.cells.axes
         self._asked_for: set[str] = set()
 
     def __repr__(self) -> str:
@@ -54,6 +56,7 @@ class Route:
         That is summed over any axis that isn't the acquirer's, such as `age.partner`. The levers `partners`,
         `susceptibility` and `transmission` multiply it, unless they have been asked for.
         """
+        self._edits.note()
         line, scaled = declaring_line(), self._for_these_groups(as_value(contact))
         for name in USUAL_LEVERS:
             if name not in self._asked_for:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import dis
 import inspect
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 from types import CodeType, FrameType
+
+from hivcal.errors import HivcalError
 
 OUR_PACKAGE = "hivcal.flows"
 CALLERS_KEPT = 3  # a value that a helper returns is named by whoever called that
@@ -33,6 +36,39 @@ def declaring_line() -> str:
     """Where the modeller's call is, for a mistake that comes to light later."""
     frame = _their_frame()
     return f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else ""
+
+
+class Edits:
+    """Notices a declaration that comes after the model was last built, and so isn't part of it."""
+
+    def __init__(self) -> None:
+        self._is_built, self._late_line = False, ""
+
+    def note(self) -> None:
+        if self._is_built and not self._late_line:
+            self._late_line = declaring_line()
+
+    def note_build(self) -> None:
+        self._is_built, self._late_line = True, ""
+
+    def check(self) -> None:
+        if self._late_line:
+            problem = "this comes after build(), so it isn't part of the model"
+            raise HivcalError(problem, fix="Move it above the line that calls build().", file=self._late_line)
+
+
+def fills_last_argument(function: Callable[..., object]) -> bool:
+    """False if it is sure not to: it never reads that name, or only gives the name to something else."""
+    code = getattr(function, "__code__", None)
+    if code is None or code.co_flags & inspect.CO_VARARGS:
+        return True
+    name, uses = code.co_varnames[code.co_argcount - 1] if code.co_argcount else "", set()
+    for instruction in dis.get_instructions(code):
+        names = instruction.argval if isinstance(instruction.argval, tuple) else (instruction.argval,)
+        if name in names or instruction.opname == "STORE_SUBSCR":
+            uses.add(instruction.opname)
+    is_read = any(use.startswith("LOAD_") and use != "LOAD_CONST" for use in uses)
+    return is_read and ("STORE_FAST" not in uses or "STORE_SUBSCR" in uses)
 
 
 def variable_at(site: Site) -> str:

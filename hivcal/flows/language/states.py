@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 from hivcal.errors import HivcalError
-from hivcal.flows.graph import Node, Term
-from hivcal.flows.language.cells import Cells
+from hivcal.flows.graph import Node, Term, apply
+from hivcal.flows.language.cells import Division
 from hivcal.flows.language.source import Site, declaring_site
 from hivcal.flows.language.values import Axis, Labels, Selection, Value, Written, combinations, in_order, is_chosen
 
 STATUSES = ("susceptible", "untreated", "undiagnosed", "diagnosed_untreated", "on_art")
+EITHER_SIGN = "Give a flow in the other direction a positive one. If it may have either sign, add either_sign=True."
 
 
 @dataclass(eq=False)
@@ -24,10 +25,18 @@ class Block:
     status: str  # one of STATUSES, or "" in a model that has none
     is_people: bool
     line: str
+    division: Division | None  # whose cells it is in. One that doesn't hold people may be in none
     compartments: dict[tuple[str, ...], Compartment] = field(default_factory=dict)
 
     def find(self, labels: Labels) -> Compartment | None:
         return self.compartments.get(tuple(labels[axis] for axis in self.axes))
+
+    def has_cell(self, labels: Labels) -> bool:
+        return self.division is None or self.division.number(labels) is not None
+
+    @property
+    def cell_axes(self) -> tuple[Axis, ...]:
+        return self.division.axes if self.division else ()
 
     def describe(self, labels: Labels) -> str:
         return f"{self.name}[{', '.join(labels[axis] for axis in self.axes)}]" if self.axes else self.name
@@ -39,7 +48,7 @@ class Compartment:
 
     block: Block
     labels: Labels
-    cell: int
+    cell: int | None
     node: Node
 
 
@@ -61,7 +70,34 @@ class Flow:
     moves: list[Move]
     change: str = ""  # of labels, within a state
     counts_as: str = ""
+    either_sign: bool = False
+    density_dependent: bool = False
     site: Site = field(default_factory=declaring_site)
+
+    def __post_init__(self) -> None:
+        if self.origin is None:
+            return
+        if not self.either_sign and any(not isinstance(term, Node) and term < 0 for term in self.rate.terms.flat):
+            raise HivcalError("this rate is negative", fix=EITHER_SIGN)
+        template, factors, _ = self.rate.written
+        block = self.origin.block
+        is_squared = template == "{} × {}" and any(isinstance(one, State) and one.block is block for one in factors)
+        if is_squared and not self.density_dependent:
+            fix = (
+                f"A rate is for each person in {block.name}: leave that factor out, as hivcal multiplies by it. "
+                "If the rate for each person does grow with their number, add density_dependent=True."
+            )
+            raise HivcalError(f"this rate is multiplied by {block.name}, which it takes people from", fix=fix)
+
+    @property
+    def speeds(self) -> list[Move]:
+        """Its moves, each at the rate that limits the integrator's step. The slope of r x² is twice the rate r x."""
+        moves = self.moves
+        if self.either_sign:
+            moves = [move._replace(rate=apply("abs", move.rate)) for move in moves]
+        if self.density_dependent:
+            moves = [move._replace(rate=apply("multiply", 2.0, move.rate)) for move in moves]
+        return moves
 
 
 class State(Value):
@@ -112,8 +148,7 @@ def moves_between(origin: State, destination: State, rate: Value) -> list[Move]:
             name = destination.block.name
             fix = f'Choose one, as in {name}["{axis.labels[0]}"], or give a rate for each, with {axis.name}.by(...).'
             raise HivcalError(f"people who enter {name} need a {axis.name}", fix=fix)
-    _check_axes(rate, [*origin.block.axes, *destination.block.axes])
-    _check_rate(rate, origin)
+    check_axes(rate, [*origin.block.axes, *destination.block.axes])
     moves = []
     for compartment in origin.compartments:
         for arrival in combinations(new_axes):
@@ -129,8 +164,7 @@ def moves_between(origin: State, destination: State, rate: Value) -> list[Move]:
 
 def moves_within(origin: State, relabel: Callable[[Labels], Labels | None], rate: Value) -> list[Move]:
     """`relabel` gives the labels that someone takes on, or None if they leave the model."""
-    _check_axes(rate, origin.block.axes)
-    _check_rate(rate, origin)
+    check_axes(rate, origin.block.axes)
     moves = []
     for compartment in origin.compartments:
         if (term := rate.term(compartment.labels)) != 0.0:
@@ -141,18 +175,18 @@ def moves_within(origin: State, relabel: Callable[[Labels], Labels | None], rate
     return moves
 
 
-def shared_out(state: State, people: Value, cells: Cells) -> Iterator[tuple[Compartment, Term]]:
+def shared_out(state: State, people: Value) -> Iterator[tuple[Compartment, Term]]:
     """How many of `people` each of a state's compartments gets."""
     block = state.block
-    _check_axes(people, block.axes)
+    check_axes(people, block.axes)
     for axis in state.axes:
-        if axis not in people.axes and (people.is_count or axis not in cells.axes):
+        if axis not in people.axes and (people.is_count or axis not in block.cell_axes):
             fix = (
                 f'Choose one, as in {block.name}["{axis.labels[0]}"], or multiply by shares, with {axis.name}.by(...).'
             )
             raise HivcalError(f"the same people would go into every {axis.name} of {block.name}", fix=fix)
     for labels in filter(state.has, combinations(block.axes)):
-        if (term := people.term(labels)) != 0.0 and cells.number(labels) is not None:
+        if (term := people.term(labels)) != 0.0 and block.has_cell(labels):
             if (compartment := block.find(labels)) is None:
                 raise HivcalError(f"there is no {block.describe(labels)}", fix="Select only those who can be in it.")
             yield compartment, term
@@ -167,16 +201,7 @@ def _arrival(origin: Compartment, block: Block, labels: Labels, is_selected: boo
     return found
 
 
-def _check_axes(value: Value, allowed: Sequence[Axis]) -> None:
+def check_axes(value: Value, allowed: Sequence[Axis]) -> None:
     for axis in in_order(set(value.axes) - set(allowed)):
         fix = f"Choose one {axis.name}, or add them up with .sum({axis.name})."
         raise HivcalError(f"this varies by {axis.name}, but the state doesn't", fix=fix)
-
-
-def _check_rate(rate: Value, origin: State) -> None:
-    if any(not isinstance(term, Node) and term < 0 for term in rate.terms.flat):
-        raise HivcalError("this rate is negative", fix="Give a flow in the other direction a positive one.")
-    template, factors, _ = rate.written
-    if template == "{} × {}" and any(isinstance(one, State) and one.block is origin.block for one in factors):
-        fix = f"A rate is for each person in {origin.block.name}: leave that factor out, as hivcal multiplies by it."
-        raise HivcalError(f"this rate is multiplied by {origin.block.name}, which it takes people from", fix=fix)

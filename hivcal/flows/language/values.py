@@ -51,6 +51,29 @@ class Axis:
     def __contains__(self, name: object) -> bool:
         return name in self.labels or name in self.sets
 
+    def __eq__(self, other: object) -> Any:
+        """Against a label or a set, or the partner's axis, it is a value: 1 where that holds, and elsewhere 0."""
+        if isinstance(other, Axis):
+            return self._is_partners_label if other is vars(self).get("partner") else other is self
+        if not isinstance(other, str | list | tuple):
+            return NotImplemented
+        members = self.members(other)
+        written = Written(f"{self.name} = {_name_of(self, members)}", binding=2)
+        return Value((self,), [float(label in members) for label in self], written)
+
+    def __ne__(self, other: object) -> Any:
+        same = self == other
+        if isinstance(same, _Comparison):
+            return _Comparison(~same, True)
+        return ~same if isinstance(same, Value) else not same
+
+    __hash__ = object.__hash__
+
+    @cached_property
+    def _is_partners_label(self) -> Value:
+        written = Written(f"{self.name} = {self.partner.name}", binding=2)
+        return _Comparison(Value(in_order([self, self.partner]), np.eye(len(self)).tolist(), written), False)
+
     def __repr__(self) -> str:
         return f"Axis({self.name!r}, {list(self.labels)})"
 
@@ -172,7 +195,7 @@ class Value:
         raise HivcalError("a parameter, a series or a state has many values, so it can't choose a branch", fix=fix)
 
     def __float__(self) -> NoReturn:
-        fix = "Use exp, log, log1p and sqrt from hivcal.flows, not from math or NumPy."
+        fix = "Use exp, log, log1p, sqrt, sin and cos from hivcal.flows, not from math or NumPy."
         raise HivcalError("a parameter, a series or a state has many values, so it isn't a plain number", fix=fix)
 
     def __array__(self, *args: Any, **options: Any) -> NoReturn:
@@ -243,6 +266,17 @@ class Value:
 
     def items(self) -> Iterator[tuple[Labels, Term]]:
         return zip(combinations(self.axes), self.terms.flat, strict=True)
+
+
+class _Comparison(Value):
+    """Of an axis with its partner's. Python asks for its `truth` when it looks for an axis in a list."""
+
+    def __init__(self, value: Value, truth: bool) -> None:
+        super().__init__(value.axes, value.terms, value.written)
+        self.truth = truth
+
+    def __bool__(self) -> bool:  # type: ignore[override]
+        return self.truth
 
 
 def as_value(operand: Any) -> Value:

@@ -21,6 +21,7 @@ from hivcal.inputs.readers.files import File, files_in, unreadable
 from hivcal.inputs.readers.grids import suffix_of
 from hivcal.inputs.readers.toml import Section
 from hivcal.inputs.scenario.templates import scenarios_by_name
+from hivcal.inputs.study import data_tables
 from hivcal.inputs.study.error_groups import ErrorPriors, read_error_priors, survey_error_warnings
 from hivcal.inputs.study.priors import Priors, read_priors
 from hivcal.inputs.study.relations import Relation, parse_relations
@@ -33,10 +34,11 @@ from hivcal.models.general import GENERAL, Structure, general_model
 FilePath = str | PathLike[str]
 BUNDLED = Path(__file__).parents[2] / "studies"
 STUDY_FILE = "study.toml"
+OWN_TABLES = ("model", "priors", "targets", *STRUCTURE_TABLES)  # any other is one of the model's tables of data
 KEYS = (
     *("name", "title", "description", "citation", "model", "priors", "targets", *STRUCTURE_TABLES, "scenarios"),
     *("end_year", "step", "screen_step", "relations", "likelihood_floor", "options"),
-    *("survey_error", "survey-error", "hold_out_after", *SECTIONS),
+    *("survey_error", "survey-error", "hold_out_after", data_tables.SECTION, *SECTIONS),
 )
 
 
@@ -67,6 +69,7 @@ class Study:
     scenario_folder: Path | None = None
     costs: File | None = None  # for `hivcal economics`. No fit depends on them
     structure: Structure | None = None  # the general model's groups and partnerships
+    data_warnings: tuple[str, ...] = ()  # about the model's tables of data
 
     @property
     def is_bundled(self) -> bool:
@@ -74,7 +77,8 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.priors.warnings, *self.targets.warnings, *survey_error_warnings(self.targets, self.survey_error)]
+        of_tables = [*self.priors.warnings, *self.targets.warnings, *self.data_warnings]
+        return [*of_tables, *survey_error_warnings(self.targets, self.survey_error)]
 
     @property
     def file_names(self) -> dict[str, str]:
@@ -87,7 +91,10 @@ class Study:
     def as_files(self) -> dict[str, bytes]:
         """A copy that stands alone, by each file's name in its folder."""
         names = self.file_names
-        entries = {key: value for key, value in self.entries.items() if key != "scenarios"} | names
+        entries = {key: value for key, value in self.entries.items() if key not in ("scenarios", data_tables.SECTION)}
+        entries |= {
+            kind: name for kind, name in names.items() if kind in OWN_TABLES
+        }  # tables of data are found by name
         return {
             **{name: file.content for name, file in self.imported.items()},
             STUDY_FILE: tomli_w.dumps(entries).encode(),
@@ -125,10 +132,12 @@ def load_study(
     """Read and check a bundled study, a study file or its folder. The other arguments replace the study's own."""
     if isinstance(study, Study):
         section, tables, scenarios = Section(dict(study.entries), study.name), dict(study.tables), study.scenarios
+        data_folder = None
         imported, study_file, scenario_folder = study.imported, study.path, study.scenario_folder
     else:
         path, section = _read_study_file(study)
         tables, scenarios = {}, _scenario_files(path, section)
+        data_folder = path.with_suffix("") if path.parent == BUNDLED else path.parent
         imported, study_file, scenario_folder = None, path.absolute(), _scenario_folder(path, section).absolute()
         if section.text("model").endswith(".py"):
             tables["model"] = File.read(path.parent / section.text("model"), limits.TOML_BYTES)
@@ -143,7 +152,7 @@ def load_study(
     if hold_out_after is not None:
         section.entries["hold_out_after"] = year_of("--hold-out-after", hold_out_after)
     costs = study.costs if isinstance(study, Study) else costs_beside(path)
-    assembled = _assemble(section, tables, scenarios, imported)
+    assembled = _assemble(section, tables, scenarios, imported, data_folder)
     return replace(assembled, path=study_file, scenario_folder=scenario_folder, costs=costs)
 
 
@@ -226,8 +235,13 @@ def _scenario_files(path: Path, section: Section) -> dict[str, File]:
 
 
 def _assemble(
-    section: Section, tables: dict[str, File], scenarios: Mapping[str, File], imported: Mapping[str, File] | None
+    section: Section,
+    tables: dict[str, File],
+    scenarios: Mapping[str, File],
+    imported: Mapping[str, File] | None,
+    data_folder: Path | None = None,
 ) -> Study:
+    """The model says which tables of data it needs. They are added to `tables` from `data_folder`, if there is one."""
     general = read_structure(tables) if "groups" in tables else None
     with section.locating():
         if general:
@@ -237,6 +251,9 @@ def _assemble(
         step = step_length(section.entries.get("step", 0.125))
         screen_step = step_length(section.entries.get("screen_step", step))
     name, model = _name(section), _with_options(loaded.model, section.section("options"))
+    if data_folder:
+        tables |= data_tables.find_data_files(data_folder, section, list(model.table_named))
+    model, data_warnings = data_tables.with_data(model, tables, section)
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
     start_year = float(limits.FIRST_YEAR)
     mistakes = Mistakes()
@@ -280,6 +297,7 @@ def _assemble(
         tables=tables,
         imported=loaded.imported,
         structure=general.structure if general else None,
+        data_warnings=tuple(data_warnings),
         survey_error=survey_error,
         hold_out_after=hold_out_after,
         error_priors=read_error_priors(section, model, targets.rows),

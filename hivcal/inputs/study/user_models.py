@@ -13,6 +13,7 @@ from types import ModuleType
 
 from hivcal.engine import Model
 from hivcal.errors import HivcalError
+from hivcal.flows.assembly import DeclaredModel
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.study.user_imports import UserImports
 from hivcal.models import ENTRY_POINTS, bundled_models, find_model
@@ -64,6 +65,8 @@ def _from_file(file: File, given: Mapping[str, File] | None) -> LoadedModel:
     model = getattr(module, "MODEL", None)
     if not isinstance(model, Model):
         raise HivcalError("doesn't define MODEL", fix="End it with MODEL = Model(...).", file=file.path)
+    if isinstance(model, DeclaredModel):
+        model.declaration.edits.check()
     return LoadedModel(model, imports.files)
 
 
