@@ -197,7 +197,7 @@ def test_steps_after_the_data_are_no_dimensions_but_still_follow_their_prior(sha
         (["r 1990 fixed value=1", "r 1995 walk sd=0"], "row 3, column sd: 0 is too small"),
         (["r 1990 fixed value=1", "r 1995 walk"], "row 3, column sd: the cell is empty"),
         (["r 1990 fixed value=1", "r 1995 walk sd=1 value=2"], "row 3, column value: this is filled"),
-        (["r 1990 fixed value=1", "r 1995 walk sd=step"], "row 3, column sd: step has no prior"),
+        (["r 1990 fixed value=1", "r 1995 walk sd=step"], "row 3, column sd: 'step' .* has no prior"),
         (["r 1990 fixed value=1", "r 1995 walk sd=r"], "row 3, column sd: r changes with time"),
         (["r 1990 fixed value=1", "r 1995 walk sd=s", "s - normal value=0 sd=1"], "row 4, .* give it a min"),
         (["r 1990 fixed value=1", "r 1995 walk sd=1", "s - exponential value=1"], "row 4, .* unknown parameter 's'"),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hivcal.analysis.quantiles import BANDS, summarise
 from hivcal.analysis.simulation import first_year, follow
-from hivcal.analysis.summaries import headline_year, key_subjects, subject_of
+from hivcal.analysis.summaries import curve_of, headline_year, key_subjects
 from hivcal.engine import Model
 from hivcal.engine.counts import Level
 from hivcal.engine.indicators import Subject, quantity
@@ -65,7 +65,7 @@ def band_topics(study: Study) -> dict[Subject, str]:
         "size": [Subject("size", group) for group in model.groups],
         "age": _by_age(model),
         "lever": _levels(model),
-        "target": map(subject_of, study.targets.rows),
+        "target": map(curve_of, study.targets.rows),
     }
     topics: dict[Subject, str] = {}
     for topic, subjects in reasons.items():

@@ -37,8 +37,7 @@ def follow(
 
 
 def _follow(study: Study, years: Sequence[float], quantities: Sequence[Quantity], sets: ParameterSets) -> np.ndarray:
-    stops = {target.year for target in study.targets.fitted}  # the same time grid as in calibration
-    return Batch(study.model, sets, study.step, detailed=True).follow(years, quantities, stops)
+    return Batch(study.model, sets, study.step, detailed=True).follow(years, quantities, study.targets.stops)
 
 
 def read(study: Study, sets: ParameterSets, readings: Sequence[tuple[float, Quantity]], map: Map = map) -> np.ndarray:
@@ -48,7 +47,7 @@ def read(study: Study, sets: ParameterSets, readings: Sequence[tuple[float, Quan
 
 
 def _read(study: Study, readings: Sequence[tuple[float, Quantity]], sets: ParameterSets) -> np.ndarray:
-    columns: dict[float, list[int]] = {target.year: [] for target in study.targets.fitted}
+    columns: dict[float, list[int]] = {year: [] for year in study.targets.stops}
     for column, (year, _) in enumerate(readings):
         columns.setdefault(year, []).append(column)
     batch, values = Batch(study.model, sets, study.step, detailed=True), np.empty((len(sets), len(readings)))

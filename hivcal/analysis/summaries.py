@@ -15,7 +15,7 @@ from hivcal.engine.sets import ParameterSets
 from hivcal.inference.control import Map
 from hivcal.inference.likelihoods import log_density
 from hivcal.inputs.study.loading import Study
-from hivcal.inputs.study.targets import Target
+from hivcal.inputs.study.target import CUMULATIVE, Target, count_between
 
 KEY_INDICATORS = ("prevalence", "incidence", "diagnosed", "on_art", "suppressed")
 KEY_TOTALS = ("infections", "deaths", "cumulative_infections")
@@ -24,6 +24,12 @@ PERCENTILES = np.linspace(0, 1, 51)
 
 def subject_of(target: Target) -> Subject:
     return Subject(target.indicator, target.population, target.versus, target.partnership)
+
+
+def curve_of(target: Target) -> Subject:
+    """What a target is drawn beside. For a count between two times, that is the number a year."""
+    subject = subject_of(target)
+    return subject._replace(indicator=target.indicator.removeprefix(CUMULATIVE)) if target.has_window else subject
 
 
 def key_subjects(study: Study) -> list[Subject]:
@@ -50,7 +56,10 @@ def target_values(study: Study, sets: ParameterSets, map: Map = map) -> np.ndarr
     """By set and target, validation rows included, as each survey would measure them."""
     targets = study.targets.rows
     readings = [(target.year, quantity(study.model, *subject_of(target))) for target in targets]
-    values = read(study, sets, readings, map)
+    windows = [row for row, target in enumerate(targets) if target.has_window]
+    readings += [(targets[row].from_year, readings[row][1]) for row in windows]
+    values, before = np.hsplit(read(study, sets, readings, map), [len(targets)])
+    values[:, windows] = count_between(before, values[:, windows])
     return np.column_stack([target.as_measured(column) for target, column in zip(targets, values.T, strict=True)])
 
 
@@ -61,8 +70,8 @@ def targets_table(study: Study, values: np.ndarray) -> pd.DataFrame:
     columns = first + [column.name for column in fields(Target) if column.name not in first]
     table = pd.DataFrame(map(asdict, targets), columns=columns).assign(**summarise(values))
     densities = np.full_like(values, np.nan)
-    for index, target in enumerate(targets):
-        if density := log_density(target, study.likelihood_floor):
+    for index in range(len(targets)):
+        if density := log_density(study.targets.in_each_set(index), study.likelihood_floor):
             densities[:, index] = density(values[:, index])
     errors = [target.standard_error for target in targets]
     return table.assign(

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Collection
 from functools import lru_cache
-from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from hivcal.inference.columns import SmoothFunction
 from hivcal.inference.likelihoods import log_density
 from hivcal.inference.problem import ACCEPTED, Evaluation, Problem, Term, row_sums
 from hivcal.inference.survey_error import SurveyError, surveys_of
+from hivcal.inference.tabulated import SmoothSum, TabulatedDensities
 from hivcal.inputs.study.loading import Study
 from hivcal.inputs.study.priors import Prior
-from hivcal.inputs.study.targets import Target
+from hivcal.inputs.study.target import Target, count_between
 from hivcal.lanes.layout import size_of
 
 OUT_OF_RANGE, NUMERICAL_FAILURE = "a parameter outside its valid range", "numerical failure"
@@ -38,8 +40,37 @@ def _log_offset(prior: Prior) -> float:
     return min(max(low / (high - low), 0.1), 100.0)
 
 
+class _Stop(NamedTuple):
+    """What a simulation reads in one year: the values of `terms`, and then the totals of the windows that open."""
+
+    year: float
+    terms: slice
+    quantities: tuple[Quantity, ...]
+    closing: list[int]  # which of this year's terms are windows
+    opening: list[int]  # the later terms whose windows start now
+
+
+def _stops(targets: dict[int, Target], quantities: dict[int, Quantity]) -> list[_Stop]:
+    """`targets` are by term, in order of year."""
+    ending: dict[float, list[int]] = defaultdict(list)
+    opening: dict[float, list[int]] = defaultdict(list)
+    for term, target in targets.items():
+        ending[target.year].append(term)
+        if target.has_window:
+            opening[target.from_year].append(term)
+    stops = []
+    for year in sorted({*ending, *opening}):
+        terms = ending[year]
+        read = tuple(quantities[term] for term in (*terms, *opening[year]))
+        closing = [place for place, term in enumerate(terms) if targets[term].has_window]
+        stops.append(
+            _Stop(year, slice(terms[0], terms[-1] + 1) if terms else slice(0, 0), read, closing, opening[year])
+        )
+    return stops
+
+
 class StudyProblem(Problem):
-    """The terms are the study's relations, and then its fitted targets in order of year.
+    """The terms are the study's relations, its fitted targets in order of year, and any sds that they learn.
 
     A `single` problem simulates in 32 bits.
     """
@@ -49,19 +80,22 @@ class StudyProblem(Problem):
         self.study, self.block = study, block_size(study.model, Problem.block) * (2 if single else 1)
         terms = [Term(relation.text, high=-5e-324 if relation.is_strict else 0.0) for relation in study.relations]
         self._relations = slice(0, len(terms))
-        self._years: list[tuple[float, slice, tuple[Quantity, ...]]] = []
-        for year, group in groupby(study.targets.fitted, lambda target: target.year):
-            targets = list(group)
-            quantities = tuple(quantity_of(study, target) for target in targets)
-            self._years.append((year, slice(len(terms), len(terms) + len(targets)), quantities))
-            terms += [self._term(*pair) for pair in zip(targets, quantities, strict=True)]
-        self._assays = {i: t for i, t in enumerate(study.targets.fitted, len(study.relations)) if t.has_assay}
-        self._is_detailed = any(q.needs_detail for _, _, quantities in self._years for q in quantities)
+        fitted = dict(enumerate(study.targets.fitted, len(terms)))
+        quantities = {term: quantity_of(study, target) for term, target in fitted.items()}
+        terms += [self._term(target, quantities[term]) for term, target in fitted.items()]
+        self._stops = _stops(fitted, quantities)
+        self._learned = {term: t for term, t in fitted.items() if t.has_learned_spread and t.has_likelihood}
+        spreads = dict.fromkeys(target.spread_parameter for target in self._learned.values())
+        self._spreads = {name: term for term, name in enumerate(spreads, len(terms))}
+        terms += [Term(name, link="log") for name in spreads]
+        self._assays = {term: target for term, target in fitted.items() if target.has_assay}
+        self._is_detailed = any(one.needs_detail for one in quantities.values())
         super().__init__(len(study.priors.leaders), terms)
+        self.has_likelihood = self.has_likelihood or bool(self._learned)
         self.names = [prior.column for prior in study.priors.leaders]
         self.log_offsets = np.array([_log_offset(prior) for prior in study.priors.leaders])
         self.reasons += [OUT_OF_RANGE, NUMERICAL_FAILURE]
-        years = max(self._years[-1][0] - study.start_year, 0) if self._years else 0
+        years = max(self._stops[-1].year - study.start_year, 0) if self._stops else 0
         integrating = size_of(study.model.state) * years / self.step / STATE_STEPS_A_MICROSECOND
         self.microseconds = Problem.microseconds + integrating / (2 if single else 1)
 
@@ -78,14 +112,23 @@ class StudyProblem(Problem):
     def in_single_precision(self) -> StudyProblem:
         return _problem_of(self.study, self.study.screen_step or self.step, single=True)
 
+    def log_densities(self, values: np.ndarray) -> np.ndarray:
+        densities = super().log_densities(values)
+        densities[:, list(self._learned)] = self._learned_densities(values)
+        return densities
+
     def log_likelihood(self, values: np.ndarray) -> np.ndarray:
         if self.study.survey_error:
-            return _survey_error_of(self.study).log_likelihood(values)
+            return _survey_error_of(self.study).log_likelihood(values) + row_sums(self._learned_densities(values))
         return super().log_likelihood(values)
 
     def smooth_log_likelihood(self, typical: np.ndarray) -> SmoothFunction | None:
         if self.study.survey_error and self.has_likelihood:
-            return _survey_error_of(self.study).likeness(typical)
+            of_surveys = _survey_error_of(self.study).likeness(typical)
+            return SmoothSum(of_surveys, self._tabulated(self._learned, typical)) if self._learned else of_surveys
+        if self._learned:
+            plain = [index for index, term in enumerate(self.terms) if term.log_density]
+            return self._tabulated([*plain, *self._learned], typical)
         return None
 
     def evaluate_sets(self, sets: ParameterSets, tolerance: float = math.inf) -> Evaluation:
@@ -100,23 +143,52 @@ class StudyProblem(Problem):
 
         live = np.flatnonzero(is_valid & (result.miss <= tolerance))
         sets = sets if len(live) == count else sets.take(live)
+        opened = np.empty_like(values)  # each window's running total at its start
         batch = Batch(self.study.model, sets, self.step, detailed=self._is_detailed, single=self.single)
-        for year, terms, quantities in self._years:
+        for stop in self._stops:
             if not len(batch.rows):
                 return result
-            batch.advance(year)
+            batch.advance(stop.year)
             rows, failed = live[batch.rows], batch.failed
             self._reject(result, rows[failed], NUMERICAL_FAILURE)
-            self._record(result, rows, terms, batch.observe(quantities).T)
+            found, totals = np.hsplit(batch.observe(stop.quantities).T, [stop.terms.stop - stop.terms.start])
+            if stop.closing:
+                found[:, stop.closing] = count_between(
+                    opened[rows, stop.terms][:, stop.closing], found[:, stop.closing]
+                )
+            if stop.opening:
+                opened[np.ix_(rows, stop.opening)] = totals
+            self._record(result, rows, stop.terms, found)
             batch.keep(~failed & (result.miss[rows] <= tolerance))
         finished = live[batch.rows]
+        for name, term in self._spreads.items():
+            values[finished, term] = sets[name][batch.rows]
         result.log_likelihood[finished] = self.log_likelihood(values[finished])
         return result
 
     def _term(self, target: Target, quantity: Quantity) -> Term:
         low, high = float(np.fmax(target.min, -math.inf)), float(np.fmin(target.max, math.inf))
-        density = log_density(target, self.study.likelihood_floor)
+        density = None if target.has_learned_spread else log_density(target, self.study.likelihood_floor)
         return Term(target.label, low, high, density, "logit" if quantity.is_proportion else "log", target.any_of)
+
+    def _learned_densities(self, values: np.ndarray) -> np.ndarray:
+        """By point, and by target whose spread is learned."""
+        densities = np.empty((len(values), len(self._learned)), order="F")
+        for column, (term, target) in enumerate(self._learned.items()):
+            with np.errstate(divide="ignore"):
+                given = target.given(values[:, self._spreads[target.spread_parameter]])
+            density = log_density(given, self.study.likelihood_floor)
+            assert density is not None
+            densities[:, column] = density(values[:, term])
+        return densities
+
+    def _tabulated(self, terms: Collection[int], typical: np.ndarray) -> SmoothFunction:
+        spreads = [
+            self._spreads[self._learned[term].spread_parameter] if term in self._learned else term for term in terms
+        ]
+        return TabulatedDensities(
+            lambda linked: self.log_densities(self.unlinked(linked)), np.array(list(terms)), np.array(spreads), typical
+        )
 
     def _is_valid(self, sets: ParameterSets) -> np.ndarray:
         is_valid = np.ones(len(sets), bool)

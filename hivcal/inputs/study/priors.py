@@ -70,8 +70,9 @@ def read_priors(
             _check_among_others(prior, row, found)
     mistakes.raise_any()
     for prior, row in one_a_row:
-        with mistakes:
-            _check_step_size(prior, row, found)
+        if prior.step and isinstance(prior.step.yearly_sd, str):
+            with mistakes:
+                check_spread(prior.step.yearly_sd, {column: one for column, (one, _) in found.items()}, row, "sd")
     rows = []
     for column in in_model_order(model, found):
         with mistakes:
@@ -89,19 +90,18 @@ def step_size_named_in(row: Row) -> str:
     return name_in(row, "sd") if as_name(row.text("distribution")) == WALK else ""
 
 
-def check_spread(name: str, priors: dict[str, Prior]) -> None:
-    """That a parameter can serve as an sd or a dispersion."""
-    if any(prior.parameter.name == name and prior.year is not None for prior in priors.values()):
-        raise HivcalError(f"{name} changes with time", fix="Name a parameter that is one number.")
+def check_spread(name: str, priors: dict[str, Prior], row: Row, column: str) -> None:
+    """That the parameter which this cell names can serve as an sd or a dispersion."""
+    if any(prior.parameter.name == name and isinstance(prior.parameter, Series) for prior in priors.values()):
+        raise row.error(column, f"{name} changes with time", "Name a parameter that is one number.")
     if name not in priors:
         hints = [f"Did you mean {near!r}?" for near in get_close_matches(name, priors, 1)]
-        raise HivcalError(
-            f"{name} has no prior", fix=" ".join([*hints, "Give it a row in the priors, or put a number here."])
-        )
+        fix = " ".join([*hints, "Put a number here, or give it a row in the priors."])
+        raise row.error(column, f"{row.text(column)!r} is not a number, and has no prior", fix)
     low, high = priors[name].span
     if low < 0 or high <= 0:
         fix = "It must be above 0: change its prior, or give that a min of 0."
-        raise HivcalError(f"the prior of {name} reaches {low:.6g}", fix=fix)
+        raise row.error(column, f"the prior of {name} reaches {low:.6g}", fix)
 
 
 def with_year(model: Model, column: str) -> str:
@@ -213,14 +213,6 @@ def _add(prior: Prior, row: Row, found: Found) -> None:
         raise row.error("parameter", problem, "Remove one.")
     if first_row is not row:
         row.warn(None, f"this repeats row {first_row.index}, and is left out")
-
-
-def _check_step_size(prior: Prior, row: Row, found: Found) -> None:
-    if prior.step and isinstance(prior.step.yearly_sd, str):
-        try:
-            check_spread(prior.step.yearly_sd, {column: other for column, (other, _) in found.items()})
-        except HivcalError as error:
-            raise row.locate(error, "sd") from None
 
 
 def _linked(prior: Prior, row: Row, found: Found) -> Prior:

@@ -6,7 +6,7 @@ import math
 
 from scipy.special import betaincinv
 
-from hivcal.inputs.distributions import Z_95, normal_between
+from hivcal.inputs.distributions import normal_between
 from hivcal.inputs.readers.tables import Row
 
 ROUNDING = 0.005  # of an estimate given to the nearest per cent
@@ -53,14 +53,6 @@ def effective_size(row: Row, numbers: dict[str, float], likelihood: str) -> dict
     if estimate in (0, 1):  # the exact interval, as the normal one has no width here
         return {"n": math.log(0.025) / math.log1p(-width)}
     return {"n": estimate * (1 - estimate) / normal_between(0, width).sd ** 2}
-
-
-def sd_from_interval(likelihood: str, estimate: float, low: float, high: float) -> float:
-    """A lognormal's interval gives the sd of its log. Any other is taken to be 1.96 sd either way."""
-    if likelihood != "lognormal":
-        return normal_between(low, high).sd
-    log_sd = math.log(high / low) / (2 * Z_95) if low > 0 else 0.0
-    return estimate * math.sqrt(math.expm1(min(log_sd**2, 500)))
 
 
 def unrounded_interval(row: Row, numbers: dict[str, float], rounding: float, is_proportion: bool) -> dict[str, float]:

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hivcal.inputs.distributions import Z_95
+import numpy as np
+
+from hivcal.inputs.likelihoods import LIKELIHOODS, Likelihood
+
+RECIPROCAL = "1/"
+CUMULATIVE = "cumulative_"
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,36 @@ class Target:
     held_out: bool = field(default=False, repr=False)  # it would be fitted, but for the study's hold_out_after
     any_of: str = field(default="", repr=False)  # rows that share this are one constraint, which any of them can meet
     data_kind: str = field(default="survey", repr=False)  # or a `programme`'s routine count, or a `model`'s output
+    dispersion: float = field(default=math.nan, repr=False)
+    from_year: float = field(default=math.nan, repr=False)  # from which a cumulative indicator counts
+    # What its sd or dispersion is, if that is learned: `name` or `1/name`. That field then holds a typical value.
+    spread_from: str = field(default="", repr=False)
+
+    @property
+    def form(self) -> Likelihood:
+        return LIKELIHOODS[self.likelihood]
+
+    @property
+    def has_learned_spread(self) -> bool:
+        return bool(self.spread_from)
+
+    @property
+    def spread_parameter(self) -> str:
+        return self.spread_from.removeprefix(RECIPROCAL)
+
+    def given(self, parameter: Any) -> Target:
+        """With this value of its spread's parameter, or with an array of them."""
+        spread = 1 / parameter if self.spread_from.startswith(RECIPROCAL) else parameter
+        return replace(self, **{self.form.spread: spread})
+
+    @property
+    def may_be_negative(self) -> bool:
+        """Whether its estimate is a value plus noise of any size. A survey's published figure is not."""
+        return self.form.is_two_sided or (self.likelihood == "normal" and self.has_learned_spread)
+
+    @property
+    def has_window(self) -> bool:
+        return not math.isnan(self.from_year)
 
     def as_measured(self, values: Any) -> Any:
         """What the survey's assay would find, given the model's values."""
@@ -55,16 +90,12 @@ class Target:
     @property
     def standard_error(self) -> float:
         """Of the estimate, from whatever the row gives. NaN if it gives nothing."""
-        if not math.isnan(self.sd):
-            return self.sd
-        if self.likelihood in ("binomial", "beta") or (math.isnan(self.ci_low) and self.estimate <= 1):
-            centre = (self.estimate * self.n + 2) / (self.n + 4)  # Agresti and Coull 1998, so that it is never 0
-            return math.sqrt(centre * (1 - centre) / (self.n + 4))
-        return (self.ci_high - self.ci_low) / (2 * Z_95) or math.nan
+        return self.form.standard_error(self)
 
     @property
     def label(self) -> str:
-        return f"{self.subject}, {self.year:.10g}"
+        since = f"{self.from_year:.10g} to " if self.has_window else ""
+        return f"{self.subject}, {since}{self.year:.10g}"
 
     @property
     def label_with_site(self) -> str:
@@ -74,3 +105,8 @@ class Target:
     def has_likelihood(self) -> bool:
         """Whether it adds to the fit's likelihood."""
         return self.use == "fit" and self.likelihood != "none" and self.weight > 0
+
+
+def count_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """From a running total at two times. Where nothing happens between them, rounding could make it negative."""
+    return np.maximum(later - earlier, 0)

@@ -1,24 +1,17 @@
 """The columns of a table of targets, and the other names that the field gives them."""
 
+from hivcal.inputs.likelihoods import LIKELIHOODS
+
 ASSAY = ("sensitivity", "specificity")
 LEVELS = ("estimate", "ci_low", "ci_high", "min", "max")  # in the indicator's own unit
-NUMBERS = (*LEVELS, "n", "sd", "shape", "weight", *ASSAY, "positives", "design_effect", "extra_sd")
+NUMBERS = (*LEVELS, "n", "sd", "shape", "weight", *ASSAY, "positives", "design_effect", "extra_sd", "dispersion")
 COLUMNS = (
     *("indicator", "population", "versus", "partnership", "year", *LEVELS, "unit", "n", "sd", "shape", "weight"),
     *(*ASSAY, "positives", "design_effect", "likelihood", "use", "site", "error_group", "extra_sd"),
-    *("any_of", "data_kind", "source"),
+    *("any_of", "data_kind", "from_year", "dispersion", "source"),
 )
 WHOLE_INTERVAL = "ci"  # a column of cells such as 0.3-0.5, which is read but never written
-NEEDS = {
-    "none": (),
-    "binomial": ("estimate", "n"),
-    "beta": ("estimate", "n"),
-    "normal": ("estimate", "sd"),
-    "lognormal": ("estimate", "sd"),
-    "gamma": ("estimate", "sd"),
-    "skewnormal": ("estimate", "sd", "shape"),
-    "invgauss": ("estimate", "sd", "shape"),
-}
+NEEDS = {name: form.needs for name, form in LIKELIHOODS.items()}
 USES = ("fit", "validate")
 DATA_KINDS = ("survey", "programme", "model")
 
@@ -52,7 +45,7 @@ INDICATOR_SYNONYMS = {
     "plhiv": "number_with_hiv",
     "people_living_with_hiv": "number_with_hiv",
 }
-LIKELIHOOD_SYNONYMS = {"gaussian": "normal"}
+LIKELIHOOD_SYNONYMS = {"gaussian": "normal", "negbin": "negative_binomial", "t": "student_t", "student": "student_t"}
 DATA_KIND_SYNONYMS = {
     "surveys": "survey",
     "program": "programme",

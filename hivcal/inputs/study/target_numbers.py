@@ -9,7 +9,8 @@ from hivcal.errors import HivcalError
 from hivcal.inputs.readers.figures import Figure
 from hivcal.inputs.readers.tables import Row
 from hivcal.inputs.readers.units import NO_UNIT, PERCENT, Unit, parse_unit
-from hivcal.inputs.study.target_columns import ASSAY, LEVELS, WHOLE_INTERVAL
+from hivcal.inputs.study.target import Target
+from hivcal.inputs.study.target_columns import LEVELS, NUMBERS, WHOLE_INTERVAL
 
 MOST_EXTRA_SD = 5
 IMPLAUSIBLE_INCIDENCE = 0.5  # a year
@@ -33,17 +34,21 @@ class Numbers:
     rounding: float  # of the interval's ends
 
 
-def read_numbers(row: Row, scale: Scale, likelihood: str) -> Numbers:
-    figures = _figures(row, scale, ("sd", "shape") if likelihood == "invgauss" else ("sd",))
+def read_numbers(row: Row, scale: Scale, target: Target) -> Numbers:
+    unread = {target.form.spread} if target.has_learned_spread else set()
+    if "dispersion" not in target.form.needs:
+        unread.add("dispersion")
+    figures = _figures(row, scale, [column for column in target.form.in_unit if column not in unread])
     values = _levels(row, figures, scale)
     for column in "n", "positives":
         _check_count(row, column, is_sample=column == "n")
-    others = ("n", "shape", "weight", *ASSAY, "positives", "design_effect", "extra_sd")
-    values |= {c: number for c in others if c not in figures and (number := row.number(c)) is not None}
+    others = [column for column in NUMBERS if column not in (*LEVELS, *figures, *unread)]
+    values |= {column: number for column in others if (number := row.number(column)) is not None}
 
     has_unit = "positives" in values or any(f.unit.power or "proportion" in f.unit.name for f in figures.values())
     if scale.is_proportion:
         _check_proportions(row, values, figures)
+    _check_signs(row, values, target.may_be_negative)
     _check_ranges(row, values, figures)
     if scale.is_incidence and not has_unit and values.get("estimate", 0) > IMPLAUSIBLE_INCIDENCE:
         estimate = values["estimate"]
@@ -53,7 +58,7 @@ def read_numbers(row: Row, scale: Scale, likelihood: str) -> Numbers:
     return Numbers(values, has_unit, rounding)
 
 
-def _figures(row: Row, scale: Scale, spreads: tuple[str, ...]) -> dict[str, Figure]:
+def _figures(row: Row, scale: Scale, spreads: list[str]) -> dict[str, Figure]:
     """The cells that are in the indicator's unit, with an interval's ends under their own columns."""
     try:
         unit = parse_unit(row.text("unit"))
@@ -145,7 +150,7 @@ def _check_count(row: Row, column: str, is_sample: bool) -> None:
 
 
 def _check_proportions(row: Row, values: dict[str, float], figures: dict[str, Figure]) -> None:
-    for column in (*LEVELS, "sd"):
+    for column in (*LEVELS, "sd") if "sd" in figures else LEVELS:
         number = values.get(column, 0)
         if number <= 1:
             continue
@@ -164,12 +169,18 @@ def _check_proportions(row: Row, values: dict[str, float], figures: dict[str, Fi
         raise row.error(place, f"{number:.10g} is not a proportion", fix)
 
 
-def _check_ranges(row: Row, values: dict[str, float], figures: dict[str, Figure]) -> None:
+def _check_signs(row: Row, values: dict[str, float], may_be_negative: bool) -> None:
     for column, number in values.items():
         if column in ("n", "sd") and number <= 0:
             raise row.error(column, f"{number:g} is too small", "It must be above 0.")
-        if column in ("estimate", "ci_high", "max", "weight") and number < 0:
+        if column == "dispersion" and number <= 0:
+            fix = "It must be above 0: the variance is mean + mean² / dispersion. For no overdispersion, use poisson."
+            raise row.error(column, f"{number:g} is too small", fix)
+        if number < 0 and (column in ("max", "weight") or (column in ("estimate", "ci_high") and not may_be_negative)):
             raise row.error(column, f"{number:g} is negative", "It must be at least 0.")
+
+
+def _check_ranges(row: Row, values: dict[str, float], figures: dict[str, Figure]) -> None:
     if not 0 <= values.get("extra_sd", 0) <= MOST_EXTRA_SD:
         fix = f"It is an sd on the logit or log scale, from 0 to {MOST_EXTRA_SD}: 0.25 is a scatter of about 25%."
         raise row.error("extra_sd", f"{values['extra_sd']:g} is out of range", fix)
@@ -191,6 +202,6 @@ def _check_ranges(row: Row, values: dict[str, float], figures: dict[str, Figure]
                 problem = f"only one of the estimate and its {name} is marked as a percentage"
                 raise row.error(low, problem, "Put % under unit, or after each figure.")
         row.warn("estimate", f"the estimate {estimate:.10g} is outside its own {name}")
-    if values.get("sd", 0) > estimate and figures["estimate"].is_percent and not figures["sd"].is_percent:
+    if "sd" in figures and values["sd"] > estimate and figures["estimate"].is_percent and not figures["sd"].is_percent:
         problem = f"the estimate is a percentage, but this is read as {values['sd'] * 100:.10g}%"
         row.warn("sd", problem, "Add % if it is a percentage too.")

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from importlib.resources import files
 from itertools import pairwise
 
+import numpy as np
+
 from hivcal.engine import Model
+from hivcal.engine.sets import ParameterSets
 from hivcal.errors import HivcalError, Mistakes
 from hivcal.inputs import limits
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
 from hivcal.inputs.study import surveys
 from hivcal.inputs.study import target_columns as columns
-from hivcal.inputs.study.target import Target
+from hivcal.inputs.study.priors import Priors, check_spread
+from hivcal.inputs.study.spreads import SPREAD_COLUMNS, spread_named_in
+from hivcal.inputs.study.target import RECIPROCAL, Target
 from hivcal.inputs.study.target_columns import COLUMNS, LEVELS, NEEDS, USES
 from hivcal.inputs.study.target_people import holds_labels, label_columns
 from hivcal.inputs.study.target_rows import Origin, read_row
@@ -33,10 +38,43 @@ class Targets:
     warnings: tuple[str, ...] = ()
     origins: tuple[Origin, ...] = field(default=(), compare=False, repr=False)  # one for each row, if they were read
     table: InputTable | None = field(default=None, compare=False, repr=False)
+    spreads: Mapping[str, np.ndarray] = field(default_factory=dict, compare=False, repr=False)  # by parameter and set
 
     @property
     def fitted(self) -> list[Target]:
         return [target for target in self.rows if target.use == "fit"]
+
+    @property
+    def stops(self) -> set[float]:
+        """The years at which a fit looks at the model. Any run that stops at them has the fit's own time grid."""
+        return {year for target in self.fitted for year in (target.year, target.from_year) if not math.isnan(year)}
+
+    def with_priors(self, priors: Priors) -> Targets:
+        """Each spread that names a parameter gets that prior's median. If the prior is fixed, nothing is learned."""
+        mistakes, rows, checked = Mistakes(), [], set()
+        for target, origin in zip(self.rows, self.origins, strict=True):
+            name = target.spread_parameter
+            if name and name not in checked:
+                checked.add(name)
+                with mistakes:
+                    check_spread(name, priors.by_column, origin.row, target.form.spread)
+            if name in priors.by_column and not mistakes.found:
+                target = target.given(float(priors.by_column[name].quantile(np.array(0.5))))
+            rows.append(replace(target, spread_from="") if name in priors.fixed else target)
+        mistakes.raise_any()
+        return replace(self, rows=tuple(rows))
+
+    def given(self, sets: ParameterSets) -> Targets:
+        """Each learned spread gets its median in these sets. `in_each_set` then has its value in each."""
+        spreads = {row.spread_parameter: sets[row.spread_parameter] for row in self.rows if row.has_learned_spread}
+        medians = {name: float(np.median(values)) for name, values in spreads.items()}
+        rows = (row.given(medians[row.spread_parameter]) if row.has_learned_spread else row for row in self.rows)
+        return replace(self, rows=tuple(rows), spreads=spreads)
+
+    def in_each_set(self, row: int, sets: np.ndarray | slice = slice(None)) -> Target:
+        """If this row's spread is learned, with an array for it: its value in each of those of the given sets."""
+        target = self.rows[row]
+        return target.given(self.spreads[target.spread_parameter][sets]) if target.has_learned_spread else target
 
     def held_out_after(self, year: float) -> Targets:
         years = [target.year for target in self.fitted]
@@ -52,6 +90,25 @@ class Targets:
 
         rows = (replace(row, use="validate", held_out=True) if is_held_out(row) else row for row in self.rows)
         return replace(self, rows=tuple(rows))
+
+
+@dataclass(frozen=True)
+class NamedSpreads:
+    """The parameters that a table's sds and dispersions name. It is read only if asked, which few studies do."""
+
+    file: File
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    @cached_property
+    def _names(self) -> set[str]:
+        names = set()
+        with suppress(HivcalError):  # which is raised when the targets are read
+            for row in read_target_table(self.file):
+                with suppress(HivcalError):
+                    names |= {spread_named_in(row, column).removeprefix(RECIPROCAL) for column in SPREAD_COLUMNS}
+        return names - {""}
 
 
 def read_target_table(

@@ -41,6 +41,8 @@ def _target(row: Row, model: Model) -> dict[str, Any]:
     target, _, numbers = read_cells(row, model)
     cells: dict[str, Any] = {column: row.text(column) for column in target_columns.COLUMNS}
     cells |= {column: _tidy(numbers.values.get(column)) for column in target_columns.NUMBERS}
+    if target.has_learned_spread:
+        cells[target.form.spread] = target.spread_from
     return cells | {"population": target.population, "versus": target.versus, "unit": ""}
 
 
