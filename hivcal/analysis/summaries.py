@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -41,8 +41,9 @@ def key_subjects(study: Study) -> list[Subject]:
 
 
 def headline_year(study: Study) -> float:
-    """The year of the latest data."""
-    return max(target.year for target in study.targets.fitted or study.targets.rows)
+    """The year of the latest data. Another model's output may be a projection, so it is the last resort."""
+    rows = study.targets.fitted or study.targets.rows
+    return max(target.year for target in [row for row in rows if row.data_kind != "model"] or rows)
 
 
 def key_outputs(study: Study, sets: ParameterSets, map: Map = map) -> dict[str, np.ndarray]:
@@ -50,6 +51,13 @@ def key_outputs(study: Study, sets: ParameterSets, map: Map = map) -> dict[str, 
     values = follow(study, sets, [year], [quantity(study.model, *subject) for subject in subjects], map)
     labels = [Target(year, subject.indicator, subject.population).label for subject in subjects]
     return dict(zip(labels, values[:, 0].T, strict=True))
+
+
+def with_learned_spreads(study: Study, sets: ParameterSets) -> Study:
+    """For checking these sets against targets whose sd or dispersion is one of their parameters."""
+    if not any(target.has_learned_spread for target in study.targets.rows):
+        return study
+    return replace(study, targets=study.targets.given(sets))
 
 
 def target_values(study: Study, sets: ParameterSets, map: Map = map) -> np.ndarray:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from hivcal.inference.columns import SmoothFunction
 from hivcal.inference.curves import Curve, curves_of
 from hivcal.inference.survey_error import Survey, SurveyError, surveys_of
 from hivcal.inference.survey_error.likeness import Likeness, likenesses_of
-from hivcal.inputs.study.error_groups import ErrorPriors
 from hivcal.inputs.study.loading import Study
 
 FINENESS = 3  # of the sds' grids in draws of the sds, beside the fit's
@@ -23,10 +21,15 @@ class JointLikelihood:
 
     def __init__(self, study: Study, surveys: Sequence[Survey]) -> None:
         fitted, floor = [survey for survey in surveys if survey.is_fitted], study.likelihood_floor
-        self.curves = [Curve(rows, floor, study.survey_error) for rows in curves_of(fitted)]
-        observed = [survey for survey in fitted if not survey.is_modelled]
-        noisy = [survey for survey in observed if study.survey_error]
-        self.independent = [survey for survey in observed if not study.survey_error]
+
+        def is_joined(survey: Survey) -> bool:
+            """A row whose sd or dispersion is a parameter has its scatter learned already."""
+            return (survey.is_modelled or study.survey_error) and not survey.target.has_learned_spread
+
+        joined = [survey for survey in fitted if is_joined(survey)]
+        self.independent = [survey for survey in fitted if not is_joined(survey)]
+        self.curves = [Curve(rows, floor, study.survey_error) for rows in curves_of(joined)]
+        noisy = [survey for survey in joined if not survey.is_modelled]
         self.survey_error = SurveyError(noisy, study.error_priors, floor, FINENESS)
         self.is_empty = not (self.curves or noisy)
 
@@ -44,14 +47,8 @@ class JointLikelihood:
         return found
 
     def likeness(self, typical: np.ndarray) -> SmoothFunction:
-        """Of the whole likelihood, independent rows included. It is closest near the `typical` linked values."""
-        groups = [*self.survey_error.groups.values(), *self._without_noise.groups.values()]
-        return Likeness([*likenesses_of(groups, typical), *self.curves])
-
-    @cached_property
-    def _without_noise(self) -> SurveyError:
-        exact = [replace(survey, target=replace(survey.target, extra_sd=0, site="")) for survey in self.independent]
-        return SurveyError(exact, ErrorPriors())
+        """It is closest near the `typical` linked values."""
+        return Likeness([*likenesses_of(list(self.survey_error.groups.values()), typical), *self.curves])
 
 
 @lru_cache(2)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,9 +13,9 @@ from hivcal.engine.batch import Batch, block_size
 from hivcal.engine.indicators import Quantity, quantity
 from hivcal.engine.sets import ParameterSets
 from hivcal.inference.columns import SmoothFunction
+from hivcal.inference.joint import joint_likelihood_of_terms
 from hivcal.inference.likelihoods import log_density
 from hivcal.inference.problem import ACCEPTED, Evaluation, Problem, Term, row_sums
-from hivcal.inference.survey_error import SurveyError, surveys_of
 from hivcal.inference.tabulated import SmoothSum, TabulatedDensities
 from hivcal.inputs.study.loading import Study
 from hivcal.inputs.study.priors import Prior
@@ -87,6 +86,7 @@ class StudyProblem(Problem):
         self._learned = {term: t for term, t in fitted.items() if t.has_learned_spread and t.has_likelihood}
         spreads = dict.fromkeys(target.spread_parameter for target in self._learned.values())
         self._spreads = {name: term for term, name in enumerate(spreads, len(terms))}
+        self._spread_terms = {term: self._spreads[target.spread_parameter] for term, target in self._learned.items()}
         terms += [Term(name, link="log") for name in spreads]
         self._assays = {term: target for term, target in fitted.items() if target.has_assay}
         self._is_detailed = any(one.needs_detail for one in quantities.values())
@@ -103,10 +103,10 @@ class StudyProblem(Problem):
         return _problem_of, (self.study, self.step, self.single)
 
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
-        found = self.evaluate_sets(self.study.priors.sets_at(points), tolerance)
-        if self.single and len(failed := np.flatnonzero(np.isinf(found.miss))):  # which may be the precision's doing
-            found[failed] = _problem_of(self.study, self.study.step).evaluate(points[failed], tolerance)
-        return found
+        return self._evaluate(self.study.priors.sets_at(points), tolerance)
+
+    def evaluate_normal(self, z: np.ndarray, tolerance: float = math.inf) -> Evaluation:
+        return self._evaluate(self.study.priors.sets_at_normal(z), tolerance)
 
     @property
     def in_single_precision(self) -> StudyProblem:
@@ -114,22 +114,32 @@ class StudyProblem(Problem):
 
     def log_densities(self, values: np.ndarray) -> np.ndarray:
         densities = super().log_densities(values)
-        densities[:, list(self._learned)] = self._learned_densities(values)
+        for term, target in self._learned.items():
+            if density := log_density(target.given(values[:, self._spread_terms[term]]), self.study.likelihood_floor):
+                densities[:, term] = density(values[:, term])
         return densities
 
     def log_likelihood(self, values: np.ndarray) -> np.ndarray:
-        if self.study.survey_error:
-            return _survey_error_of(self.study).log_likelihood(values) + row_sums(self._learned_densities(values))
-        return super().log_likelihood(values)
+        joint = joint_likelihood_of_terms(self.study)
+        if joint.is_empty:
+            return super().log_likelihood(values)
+        total = joint.log_likelihood(values)
+        if joint.independent:
+            total += row_sums(self.log_densities(values)[:, [survey.column for survey in joint.independent]])
+        return total
 
     def smooth_log_likelihood(self, typical: np.ndarray) -> SmoothFunction | None:
-        if self.study.survey_error and self.has_likelihood:
-            of_surveys = _survey_error_of(self.study).likeness(typical)
-            return SmoothSum(of_surveys, self._tabulated(self._learned, typical)) if self._learned else of_surveys
-        if self._learned:
-            plain = [index for index, term in enumerate(self.terms) if term.log_density]
-            return self._tabulated([*plain, *self._learned], typical)
-        return None
+        joint = joint_likelihood_of_terms(self.study)
+        if joint.is_empty and not self._learned:
+            return None
+        if not joint.independent:
+            return joint.likeness(typical)
+        terms = np.array([survey.column for survey in joint.independent])
+        spreads = np.array([self._spread_terms.get(term, term) for term in terms])
+        tabulated = TabulatedDensities(
+            lambda linked: self.log_densities(self.unlinked(linked)), terms, spreads, typical
+        )
+        return tabulated if joint.is_empty else SmoothSum(joint.likeness(typical), tabulated)
 
     def evaluate_sets(self, sets: ParameterSets, tolerance: float = math.inf) -> Evaluation:
         count = len(sets)
@@ -166,29 +176,16 @@ class StudyProblem(Problem):
         result.log_likelihood[finished] = self.log_likelihood(values[finished])
         return result
 
+    def _evaluate(self, sets: ParameterSets, tolerance: float) -> Evaluation:
+        found = self.evaluate_sets(sets, tolerance)
+        if self.single and len(failed := np.flatnonzero(np.isinf(found.miss))):  # which may be the precision's doing
+            found[failed] = _problem_of(self.study, self.study.step).evaluate_sets(sets.take(failed), tolerance)
+        return found
+
     def _term(self, target: Target, quantity: Quantity) -> Term:
         low, high = float(np.fmax(target.min, -math.inf)), float(np.fmin(target.max, math.inf))
         density = None if target.has_learned_spread else log_density(target, self.study.likelihood_floor)
         return Term(target.label, low, high, density, "logit" if quantity.is_proportion else "log", target.any_of)
-
-    def _learned_densities(self, values: np.ndarray) -> np.ndarray:
-        """By point, and by target whose spread is learned."""
-        densities = np.empty((len(values), len(self._learned)), order="F")
-        for column, (term, target) in enumerate(self._learned.items()):
-            with np.errstate(divide="ignore"):
-                given = target.given(values[:, self._spreads[target.spread_parameter]])
-            density = log_density(given, self.study.likelihood_floor)
-            assert density is not None
-            densities[:, column] = density(values[:, term])
-        return densities
-
-    def _tabulated(self, terms: Collection[int], typical: np.ndarray) -> SmoothFunction:
-        spreads = [
-            self._spreads[self._learned[term].spread_parameter] if term in self._learned else term for term in terms
-        ]
-        return TabulatedDensities(
-            lambda linked: self.log_densities(self.unlinked(linked)), np.array(list(terms)), np.array(spreads), typical
-        )
 
     def _is_valid(self, sets: ParameterSets) -> np.ndarray:
         is_valid = np.ones(len(sets), bool)
@@ -219,12 +216,6 @@ class StudyProblem(Problem):
         is_first = (before == 0) & (added > 0)
         result.first_missed[rows[is_first]] = terms.start + (misses[is_first] > 0).argmax(axis=1)
         result.miss[rows] = before + added
-
-
-@lru_cache(2)
-def _survey_error_of(study: Study) -> SurveyError:
-    surveys = surveys_of(study, study.targets.fitted, first_column=len(study.relations))
-    return SurveyError(surveys, study.error_priors, study.likelihood_floor)
 
 
 @lru_cache(8)

@@ -19,7 +19,7 @@ def log_likelihoods(study: Study, values: np.ndarray, subsets: Sequence[Sequence
     joint = joint_likelihood_of_rows(study)
     found, by_row = joint.log_conditionals(values, subsets), np.zeros(values.shape, order="F")
     for survey in joint.independent:
-        if density := log_density(survey.target, study.likelihood_floor):
+        if density := log_density(study.targets.in_each_set(survey.column), study.likelihood_floor):
             by_row[:, survey.column] = density(values[:, survey.column])
     for index, subset in enumerate(subsets):
         found[:, index] += by_row[:, subset].sum(axis=1)

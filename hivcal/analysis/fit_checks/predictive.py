@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from hivcal.analysis.fit_checks.sampling import is_checkable, sampled
 from hivcal.analysis.quantiles import summarise
-from hivcal.analysis.summaries import subject_of
+from hivcal.analysis.summaries import curve_of
 from hivcal.engine.indicators import Subject
 from hivcal.inference.joint import joint_likelihood_of_rows
 from hivcal.inference.survey_error import Survey, surveys_of
@@ -46,7 +47,7 @@ class Predictor:
 
     def band(self, subject: Subject, truths: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Each year's interval for a new survey of middling precision, at a new site. `truths` are by set and year."""
-        surveys = [s for s in self.surveys if subject_of(s.target) == subject and s.target.likelihood != "none"]
+        surveys = [s for s in self.surveys if curve_of(s.target) == subject and s.target.likelihood != "none"]
         surveys = [survey for survey in surveys if survey.is_fitted] or surveys
         surveys = [survey for survey in surveys if not survey.is_modelled]
         if not surveys:
@@ -54,13 +55,16 @@ class Predictor:
         like = sorted(surveys, key=lambda survey: survey.width)[len(surveys) // 2]
         sets = np.resize(np.arange(len(truths)), BAND_REPLICATES)[:, None]
         offsets = self._new_offsets(like, sets) if self.study.survey_error and like.site else 0.0
-        found = summarise(self._new_surveys(like, truths[sets[:, 0]], sets, offsets), PREDICTIVE)
+        years = like.target.year - like.target.from_year if like.target.has_window else 1  # the curve is a yearly rate
+        found = summarise(self._new_surveys(like, years * truths[sets[:, 0]], sets, offsets) / years, PREDICTIVE)
         return found["predictive_lower"], found["predictive_upper"]
 
     def _new_surveys(
         self, survey: Survey, truths: np.ndarray, sets: np.ndarray, offsets: np.ndarray | float
     ) -> np.ndarray:
-        if self.study.survey_error:
+        if survey.target.has_learned_spread:
+            survey = replace(survey, target=self.study.targets.in_each_set(survey.column, sets))
+        elif self.study.survey_error:
             noise = self._extra_sds(survey, sets) * self._rng.normal(size=sets.shape)
             with np.errstate(over="ignore"):
                 truths = unlinked(linked(truths, survey.is_proportion) + offsets + noise, survey.is_proportion)

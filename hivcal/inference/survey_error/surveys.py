@@ -59,7 +59,8 @@ class Survey:
     @property
     def own_sd(self) -> float:
         """Of its extra noise, or NaN if that is learned. Another model's output has none unless it is given."""
-        return 0.0 if self.is_modelled and math.isnan(self.target.extra_sd) else self.target.extra_sd
+        has_none = self.target.has_learned_spread or (self.is_modelled and math.isnan(self.target.extra_sd))
+        return 0.0 if has_none else self.target.extra_sd
 
     @property
     def centre(self) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import pairwise, product
@@ -102,7 +102,9 @@ def read_structure(files: Mapping[str, File]) -> StructureTables:
     return StructureTables(Structure(tuple(groups), tuple(partnerships)), rows, amounts.cells, warnings)
 
 
-def read_structure_priors(file: File, model: Model, tables: StructureTables) -> priors.Priors:
+def read_structure_priors(
+    file: File, model: Model, tables: StructureTables, spreads: Container[str] = ()
+) -> priors.Priors:
     """The priors may keep the rows of a group that was left out or deleted."""
     given = {as_name(row.text("parameter")) for row in priors.read_prior_table(file)}
     mistakes = Mistakes()
@@ -124,7 +126,7 @@ def read_structure_priors(file: File, model: Model, tables: StructureTables) -> 
             row.warn("parameter", f"no group or partnership uses {name}, so this row is left out")
         return True
 
-    found = priors.read_priors(file, model, is_spare)
+    found = priors.read_priors(file, model, is_spare, spreads)
     medians = {prior.column: float(prior.quantile(np.array([0.5]))[0]) for prior in found.rows}
     for sex in SEXES:
         with mistakes:

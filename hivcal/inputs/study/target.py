@@ -62,7 +62,7 @@ class Target:
 
     def given(self, parameter: Any) -> Target:
         """With this value of its spread's parameter, or with an array of them."""
-        spread = 1 / parameter if self.spread_from.startswith(RECIPROCAL) else parameter
+        spread = 1 / np.maximum(parameter, 1e-100) if self.spread_from.startswith(RECIPROCAL) else parameter
         return replace(self, **{self.form.spread: spread})
 
     @property

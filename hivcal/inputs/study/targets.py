@@ -72,9 +72,11 @@ class Targets:
         return replace(self, rows=tuple(rows), spreads=spreads)
 
     def in_each_set(self, row: int, sets: np.ndarray | slice = slice(None)) -> Target:
-        """If this row's spread is learned, with an array for it: its value in each of those of the given sets."""
+        """The row, with an array for a learned spread: its value in each of these of the sets that were `given`."""
         target = self.rows[row]
-        return target.given(self.spreads[target.spread_parameter][sets]) if target.has_learned_spread else target
+        if target.spread_parameter in self.spreads:
+            return target.given(self.spreads[target.spread_parameter][sets])
+        return target
 
     def held_out_after(self, year: float) -> Targets:
         years = [target.year for target in self.fitted]

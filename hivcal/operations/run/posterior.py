@@ -41,7 +41,7 @@ def store_posterior(
     failed = _store_outputs(folder, session, sets, draws, years)
     first = {"draw": draws, "log_likelihood": evaluation.log_likelihood, "accepted": evaluation.accepted}
     parameters, priors = summaries.parameter_tables(study, sets)
-    check = FitCheck(study, summaries.target_values(study, sets, map), draws)
+    check = FitCheck(summaries.with_learned_spreads(study, sets), summaries.target_values(study, sets, map), draws)
     folder.write(
         {
             "posterior.parquet": with_parameters(study, sets, **first, **columns),
