@@ -27,7 +27,7 @@ from hivcal.inputs.study.priors import Priors, read_priors
 from hivcal.inputs.study.relations import Relation, parse_relations
 from hivcal.inputs.study.settings import SECTIONS, FitDefaults, Settings, read_settings
 from hivcal.inputs.study.structure import STRUCTURE_TABLES, read_structure, read_structure_priors
-from hivcal.inputs.study.targets import Targets, read_targets
+from hivcal.inputs.study.targets import NamedSpreads, Targets, read_targets
 from hivcal.inputs.study.user_models import LoadedModel, load_model
 from hivcal.models.general import GENERAL, Structure, general_model
 
@@ -256,14 +256,14 @@ def _assemble(
     model, data_warnings = data_tables.with_data(model, tables, section)
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
     start_year = float(limits.FIRST_YEAR)
-    mistakes = Mistakes()
+    mistakes, spreads = Mistakes(), NamedSpreads(tables["targets"])
     with mistakes:
         settings = read_settings(section)
     with mistakes, section.locating():
         if general:
-            priors = read_structure_priors(tables["priors"], model, general)
+            priors = read_structure_priors(tables["priors"], model, general, spreads)
         else:
-            priors = read_priors(tables["priors"], model)
+            priors = read_priors(tables["priors"], model, spreads=spreads)
         start_year = _latest_start(model, priors)
         if end_year <= start_year:
             raise section.error(f"end_year is {end_year:g}", f"It must be after the start, {start_year:g}.")
@@ -271,6 +271,7 @@ def _assemble(
     with mistakes:
         targets = read_targets(tables["targets"], model, start_year, end_year, may_be_empty=bool(general))
     mistakes.raise_any()
+    targets = targets.with_priors(priors)
     survey_error = section.flag("survey_error", False)
     if survey_error and settings.fit.method != "smc":  # a study's own method and size are for its own likelihood
         settings = replace(settings, fit=replace(settings.fit, method="smc", size=FitDefaults.size))
