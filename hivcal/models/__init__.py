@@ -1,6 +1,6 @@
 """The model families. Each is a package here that defines `MODEL`; its name is the package's, with hyphens.
 
-`general` has no one `MODEL`, as it is built from each study's tables.
+`general` and `national` have no one `MODEL`, as they are built from each study's tables.
 """
 
 from importlib import import_module

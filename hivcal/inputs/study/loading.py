@@ -22,14 +22,16 @@ from hivcal.inputs.readers.grids import suffix_of
 from hivcal.inputs.readers.toml import Section
 from hivcal.inputs.scenario.templates import scenarios_by_name
 from hivcal.inputs.study import data_tables
+from hivcal.inputs.study.country import COUNTRY_TABLES, Country, read_country
 from hivcal.inputs.study.error_groups import ErrorPriors, read_error_priors, survey_error_warnings
 from hivcal.inputs.study.priors import Priors, read_priors
 from hivcal.inputs.study.relations import Relation, parse_relations
 from hivcal.inputs.study.settings import SECTIONS, FitDefaults, Settings, read_settings
-from hivcal.inputs.study.structure import STRUCTURE_TABLES, read_structure, read_structure_priors
+from hivcal.inputs.study.structure import FAMILIES, STRUCTURE_TABLES, read_structure, read_structure_priors
 from hivcal.inputs.study.targets import NamedSpreads, Targets, read_targets
 from hivcal.inputs.study.user_models import LoadedModel, load_model
-from hivcal.models.general import GENERAL, Structure, general_model
+from hivcal.models.general import GENERAL, Structure
+from hivcal.models.national import NATIONAL
 
 FilePath = str | PathLike[str]
 BUNDLED = Path(__file__).parents[2] / "studies"
@@ -68,8 +70,9 @@ class Study:
     path: Path | None = None  # of the study file
     scenario_folder: Path | None = None
     costs: File | None = None  # for `hivcal economics`. No fit depends on them
-    structure: Structure | None = None  # the general model's groups and partnerships
+    structure: Structure | None = None  # the general or national model's groups and partnerships
     data_warnings: tuple[str, ...] = ()  # about the model's tables of data
+    empty_tables: tuple[str, ...] = ()  # those that import must fill before anything can be simulated
 
     @property
     def is_bundled(self) -> bool:
@@ -208,11 +211,11 @@ def _table_path(path: Path, section: Section, kind: str) -> Path:
 
 
 def _structure_files(path: Path, section: Section) -> dict[str, File]:
-    if section.text("model") != GENERAL:
+    if section.text("model") not in FAMILIES:
         if given := [kind for kind in STRUCTURE_TABLES if kind in section]:
-            raise section.error(f"only the general model has a table of {given[0]}", "Remove that key.")
+            raise section.error(f"only the general and national models have a table of {given[0]}", "Remove that key.")
         return {}
-    folder = BUNDLED / GENERAL if path.parent == BUNDLED else path.parent
+    folder = BUNDLED / section.text("model") if path.parent == BUNDLED else path.parent
     return {kind: File.read(folder / section.text(kind, f"{kind}.csv")) for kind in STRUCTURE_TABLES}
 
 
@@ -225,7 +228,7 @@ def _scenario_files(path: Path, section: Section) -> dict[str, File]:
     if "scenarios" in section and not folder.is_dir():
         raise section.error(f"the scenarios folder {folder} doesn't exist", "Create it, or remove the key.")
     folders = [folder]
-    if path.parent == BUNDLED and section.text("model") == GENERAL:  # a country has the general ones, and then its own
+    if path.parent == BUNDLED and section.text("model") in FAMILIES:  # a country has the general ones, and then its own
         folders.insert(0, BUNDLED / GENERAL)
     found: dict[str, File] = {}
     for folder in folders:
@@ -242,19 +245,25 @@ def _assemble(
     data_folder: Path | None = None,
 ) -> Study:
     """The model says which tables of data it needs. They are added to `tables` from `data_folder`, if there is one."""
-    general = read_structure(tables) if "groups" in tables else None
+    general = read_structure(tables, FAMILIES[section.text("model")]) if "groups" in tables else None
     with section.locating():
         if general:
-            loaded = LoadedModel(general_model(general.structure))
+            loaded = LoadedModel(FAMILIES[section.text("model")].build(general.structure))
         else:
             loaded = load_model(tables.get("model") or section.text("model"), imported)
         step = step_length(section.entries.get("step", 0.125))
         screen_step = step_length(section.entries.get("screen_step", step))
     name, model = _name(section), _with_options(loaded.model, section.section("options"))
-    if data_folder:
-        tables |= data_tables.find_data_files(data_folder, section, list(model.table_named))
-    model, data_warnings = data_tables.with_data(model, tables, section)
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
+    is_national = section.text("model") == NATIONAL
+    if data_folder:
+        tables |= data_tables.find_data_files(
+            data_folder, section, COUNTRY_TABLES if is_national else [*model.table_named]
+        )
+    country = (
+        read_country(tables, section, model, general.structure, end_year) if general and is_national else Country()
+    )
+    model, data_warnings = data_tables.with_data(model.with_tables(country.data), tables, section)
     start_year = float(limits.FIRST_YEAR)
     mistakes, spreads = Mistakes(), NamedSpreads(tables["targets"])
     with mistakes:
@@ -278,6 +287,8 @@ def _assemble(
     hold_out_after = section.number("hold_out_after") if "hold_out_after" in section else None
     if hold_out_after is not None:
         targets = targets.held_out_after(hold_out_after)
+    if targets.rows and country.art_targets:  # none is held out, as the model follows them all
+        targets = targets.joined(country.art_targets)
     return Study(
         name=name,
         title=section.text("title", name),
@@ -298,7 +309,8 @@ def _assemble(
         tables=tables,
         imported=loaded.imported,
         structure=general.structure if general else None,
-        data_warnings=tuple(data_warnings),
+        data_warnings=(*country.warnings, *data_warnings),
+        empty_tables=tuple(country.empty),
         survey_error=survey_error,
         hold_out_after=hold_out_after,
         error_priors=read_error_priors(section, model, targets.rows),

@@ -1,4 +1,4 @@
-"""The general model's tables of groups and partnerships. `docs/models/general.md` explains their columns."""
+"""The general and national models' groups and partnerships. `docs/models/general.md` explains their columns."""
 
 from __future__ import annotations
 
@@ -17,14 +17,15 @@ from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.numbers import DASHES
 from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
 from hivcal.inputs.study import priors
-from hivcal.models.general import RESERVED_LABELS
-from hivcal.models.general.parameters import ALWAYS, KINDS
-from hivcal.models.general.structure import ACTS, FIRST_AGE, SEXES, Ages, Amount, Group, Partnership, Structure
+from hivcal.models import general, national
+from hivcal.models.general.parameters import KINDS
+from hivcal.models.general.structure import ACTS, FIRST_AGE, SEXES, Ages, Amount, Family, Group, Partnership, Structure
 
+FAMILIES = {general.GENERAL: general.FAMILY, national.NATIONAL: national.FAMILY}
 COLUMNS = {
     "groups": (
-        *("group", "include", "sex", "ages", "size", "turnover", "care", "key_population", "labels"),
-        *("description", "source"),
+        *("group", "include", "sex", "ages", "size", "turnover", "recruited_from", "recruits_with_hiv", "care"),
+        *("key_population", "labels", "description", "source"),
     ),
     "partnerships": (
         *("partnership", "population", "partner", "act", "partners", "trend", "acts", "condom_use", "age_gap"),
@@ -32,7 +33,7 @@ COLUMNS = {
     ),
 }
 STRUCTURE_TABLES = tuple(COLUMNS)
-AMOUNTS = ("size", "turnover", "care", "partners", "trend", "acts", "condom_use", "age_gap")
+AMOUNTS = ("size", "turnover", "recruits_with_hiv", "care", "partners", "trend", "acts", "condom_use", "age_gap")
 REQUIRED = {
     "groups": ("group", "sex", "ages", "size"),
     "partnerships": ("partnership", "population", "partner", "act", "partners", "acts"),
@@ -59,7 +60,7 @@ class StructureTables:
 class _Amounts:
     """Reads the cells that hold a number or a parameter's name, and keeps each name to one meaning."""
 
-    parameters: dict[str, Parameter] = field(default_factory=lambda: {one.name: one for one in ALWAYS})
+    parameters: dict[str, Parameter]
     cells: dict[str, tuple[Row, str]] = field(default_factory=dict)
 
     def read(self, row: Row, column: str, default: float | None = None) -> Amount:
@@ -86,10 +87,10 @@ def read_structure_table(file: File, kind: str) -> InputTable:
     return read_table(file, kind, COLUMNS[kind], REQUIRED[kind])
 
 
-def read_structure(files: Mapping[str, File]) -> StructureTables:
+def read_structure(files: Mapping[str, File], family: Family = general.FAMILY) -> StructureTables:
     tables = {kind: read_structure_table(files[kind], kind) for kind in STRUCTURE_TABLES}
-    amounts = _Amounts()
-    groups, rows, left_out = _read_groups(tables["groups"], amounts)
+    amounts = _Amounts({one.name: one for one in family.always})
+    groups, rows, left_out = _read_groups(tables["groups"], amounts, family)
     partnerships = _read_partnerships(tables["partnerships"], groups, left_out, amounts)
     mistakes = Mistakes()
     for group in groups:
@@ -135,7 +136,9 @@ def read_structure_priors(
     return replace(found, warnings=(*tables.warnings, *found.warnings))
 
 
-def _read_groups(table: InputTable, amounts: _Amounts) -> tuple[list[Group], dict[str, Row], list[Group]]:
+def _read_groups(
+    table: InputTable, amounts: _Amounts, family: Family
+) -> tuple[list[Group], dict[str, Row], list[Group]]:
     """Returns the groups that are included, each one's row, and those that are left out."""
     included: list[Group] = []
     left_out: list[Group] = []
@@ -143,7 +146,7 @@ def _read_groups(table: InputTable, amounts: _Amounts) -> tuple[list[Group], dic
     mistakes = Mistakes()
     for row in table:
         with mistakes:
-            group = _read_group(row, amounts)
+            group = _read_group(row, amounts, family)
             if (first := rows.setdefault(group.name, row)) is not row:
                 raise row.error("group", f"{group.name} is also in row {first.index}", "Rename or remove one.")
             (included if _is_yes(row, "include", "yes") else left_out).append(group)
@@ -161,25 +164,30 @@ def _read_groups(table: InputTable, amounts: _Amounts) -> tuple[list[Group], dic
         with mistakes:
             rest = _rest_of(sex, [group for group in included if group.sex == sex], rows, table)
             included = [replace(rest, share=None) if group is rest else group for group in included]
-            _check_rest(rest, rows[rest.name], every_age=Ages(FIRST_AGE, ages[-1].end))
+            _check_rest(rest, rows[rest.name], every_age=Ages(FIRST_AGE, (family.bands or ages)[-1].end))
+    for group in included:
+        with mistakes:
+            _check_source(group, included, rows[group.name])
     mistakes.raise_any()
     return included, rows, left_out
 
 
-def _read_group(row: Row, amounts: _Amounts) -> Group:
+def _read_group(row: Row, amounts: _Amounts, family: Family) -> Group:
     return Group(
-        name=_label(row, "group", row.text("group")),
+        name=_label(row, "group", row.text("group"), family),
         sex=row.choice("sex", SEXES),
-        bands=_read_ages(row),
+        bands=_read_ages(row, family),
         share=None if as_name(row.text("size")) == REST else amounts.read(row, "size"),
         turnover=amounts.read(row, "turnover", 0.0),
+        recruited_from=as_name(row.text("recruited_from")),
+        recruits_with_hiv=amounts.read(row, "recruits_with_hiv", 1.0),
         care=amounts.read(row, "care", 1.0),
         is_key=_is_yes(row, "key_population", "no"),
-        labels=tuple(_label(row, "labels", word) for word in re.findall(r"[^\s,;]+", row.text("labels"))),
+        labels=tuple(_label(row, "labels", word, family) for word in re.findall(r"[^\s,;]+", row.text("labels"))),
     )
 
 
-def _read_ages(row: Row) -> tuple[Ages, ...]:
+def _read_ages(row: Row, family: Family) -> tuple[Ages, ...]:
     fix = "Write one band, such as 15-49 or 15+, or several in order, such as 15-24 25-49 50+."
     bands = []
     for word in re.split(r"[\s,;]+", re.sub(r" ?- ?", "-", row.text("ages").translate(DASHES)).replace(" +", "+")):
@@ -192,6 +200,10 @@ def _read_ages(row: Row) -> tuple[Ages, ...]:
     for younger, older in pairwise(bands):
         if younger.end != older.start:
             raise row.error("ages", f"{older.label} doesn't start where {younger.label} ends", fix)
+    edges = {age for band in family.bands for age in (band.start, band.end)}
+    if edges and not {bands[0].start, bands[-1].end} <= edges:
+        fix = f"Start and end at the edges of its bands, such as 15-49 or 20+. The oldest is {family.bands[-1].label}."
+        raise row.error("ages", "these ages divide one of the model's own bands", fix)
     return tuple(bands)
 
 
@@ -223,6 +235,19 @@ def _check_rest(rest: Group, row: Row, every_age: Ages) -> None:
     if rest.turnover:
         problem = f"{rest.name} has the rest of the {rest.sex}, so the other groups' turnover decides its own"
         raise row.error("turnover", problem, "Leave this cell empty.")
+
+
+def _check_source(group: Group, groups: list[Group], row: Row) -> None:
+    if not group.recruited_from:
+        return
+    others = {other.name: other for other in groups if other.sex == group.sex and other is not group}
+    if group.share is None:
+        raise row.error("recruited_from", f"{group.name} has the rest of the {group.sex}", "Leave this cell empty.")
+    if group.recruited_from not in others:
+        raise row.locate(unknown(f"other group of {group.sex}", group.recruited_from, others), "recruited_from")
+    if group.ages not in others[group.recruited_from].ages:
+        problem = f"{group.recruited_from} doesn't have all the ages of {group.name}"
+        raise row.error("recruited_from", problem, "Widen its ages, or leave this cell empty.")
 
 
 def _check_room_for_the_rest(tables: StructureTables, sex: str, medians: Mapping[str, float]) -> None:
@@ -320,8 +345,8 @@ def _name(row: Row, column: str, text: str) -> str:
     return name
 
 
-def _label(row: Row, column: str, text: str) -> str:
+def _label(row: Row, column: str, text: str, family: Family) -> str:
     label = _name(row, column, text)
-    if label in RESERVED_LABELS or label.startswith("non_"):
+    if label in family.reserved_labels or label.startswith("non_"):
         raise row.error(column, f"{label} has a meaning of its own among the populations", "Choose another name.")
     return label

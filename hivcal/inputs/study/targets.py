@@ -78,6 +78,12 @@ class Targets:
             return target.given(self.spreads[target.spread_parameter][sets])
         return target
 
+    def joined(self, more: Iterable[tuple[Target, Row]]) -> Targets:
+        """With rows that come from another of the study's tables."""
+        pairs = [*zip(self.rows, self.origins, strict=True), *((one, Origin(row, has_unit=True)) for one, row in more)]
+        pairs.sort(key=lambda pair: pair[0].year)
+        return replace(self, rows=tuple(one for one, _ in pairs), origins=tuple(origin for _, origin in pairs))
+
     def held_out_after(self, year: float) -> Targets:
         years = [target.year for target in self.fitted]
         if not years or not min(years) <= year < max(years):

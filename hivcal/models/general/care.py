@@ -12,7 +12,7 @@ def add_disease_and_care(people: People) -> Value:
     """Returns the share of those on ART who have its benefit."""
     model, p, stage = people.model, people.p, people.stage
     acute, undiagnosed, diagnosed, on_art = people.acute, people.undiagnosed, people.diagnosed, people.on_art
-    cells = [people.group, people.age]
+    cells = people.cells
 
     decline = stage.each(lambda name: 1 / p[f"duration_{name}"])
     model.flow(acute, undiagnosed["cd4_over_350"], 1 / p.duration_acute)

@@ -6,8 +6,9 @@ import math
 from itertools import pairwise
 
 from hivcal.flows import Value, exp, ratio
+from hivcal.models.general.moves import grow_older, turn_over
 from hivcal.models.general.people import People
-from hivcal.models.general.structure import SEXES, Ages, Group
+from hivcal.models.general.structure import SEXES, Ages
 
 THINNING = 0.035  # how much smaller each year of age is than the last, through growth and deaths
 MOTHERS = Ages(15, 50)
@@ -25,22 +26,14 @@ def add_demography(people: People) -> Value:
         lambda band: p.mortality_at_30 * exp(math.log(2) * (band.middle - 30) / p.mortality_doubling)
     )
     renewal = p.growth_rate + mortality + people.by_age(ageing_rate)  # arrivals a year, for each person in a band
-    share = people.by_group(lambda group: people.by_age(lambda band: _share(people, group, band)))
+    share = people.by_group(lambda group: people.by_age(lambda band: people.share(group, band)))
 
     _start(people, share, model.at_start(p.growth_rate) + mortality + people.by_age(ageing_rate))
     model.leave(people.states, mortality)
-    _age(people)
+    grow_older(people, people.states, people.by_age(ageing_rate))
     for group in people.structure.risk_groups:
-        _turn_over(people, group, share, renewal)
+        turn_over(people, group, share, renewal)
     return _enter(people, share, renewal)
-
-
-def _share(people: People, group: Group, band: Ages) -> Value | float:
-    if band not in group.ages:
-        return 0.0
-    if group.share is not None:
-        return people.amount(group.share)
-    return 1 - sum(_share(people, other, band) for other in people.structure.risk_groups if other.sex == group.sex)
 
 
 def _start(people: People, share: Value, renewal: Value) -> None:
@@ -54,35 +47,6 @@ def _start(people: People, share: Value, renewal: Value) -> None:
     prevalence = people.by_group(lambda group: 0.0 if group.share is None else p.seed_prevalence)
     people.model.start(people.susceptible, (1 - prevalence) * size)
     people.model.start(people.undiagnosed["cd4_over_350"], prevalence * size)
-
-
-def _age(people: People) -> None:
-    """Whoever grows too old for a group joins the rest of their sex."""
-    structure = people.structure
-    outgrown = {
-        (group, band): older
-        for group in structure.risk_groups
-        for band, older in pairwise(structure.bands)
-        if band.end == group.ages.end
-    }
-    rate = people.by_group(lambda g: people.by_age(lambda band: 0.0 if (g, band) in outgrown else ageing_rate(band)))
-    people.model.progress(people.states, people.age, rate)
-    for (group, band), older in outgrown.items():
-        origin, destination = f"{group.name} {band.label}", f"{structure.rest_of(group.sex).name} {older.label}"
-        people.model.move(people.states, origin, destination, ageing_rate(band))
-
-
-def _turn_over(people: People, group: Group, share: Value, renewal: Value) -> None:
-    """Recruits from the rest of its sex replace those who leave a group, but not those who die of HIV."""
-    rest, turnover = people.structure.rest_of(group.sex), people.amount(group.turnover)
-
-    def vacancies(band: Ages) -> Value | float:
-        has_no_entrants = band.start == group.ages.start and band != people.structure.bands[0]
-        return turnover + renewal[band.label] if has_no_entrants else turnover
-
-    people.model.move(people.states, group.name, rest.name, turnover)
-    recruitment = people.by_age(vacancies) * (share[group.name] / share[rest.name])
-    people.model.move(people.states, rest.name, group.name, recruitment)
 
 
 def _enter(people: People, share: Value, renewal: Value) -> Value:

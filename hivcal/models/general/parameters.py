@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from hivcal.engine import Parameter, Series, positive, share
 from hivcal.models.general.structure import Structure
@@ -57,6 +57,7 @@ ALWAYS = (*DEMOGRAPHY, *TRANSMISSION, *DISEASE_AND_CARE)
 KINDS: dict[str, Callable[[str], Parameter]] = {
     "share": share,
     "turnover": Parameter,
+    "recruits_with_hiv": positive,
     "care": Parameter,
     "partners": Parameter,
     "acts": Parameter,
@@ -66,7 +67,7 @@ KINDS: dict[str, Callable[[str], Parameter]] = {
 }
 
 
-def parameters_of(structure: Structure) -> list[Parameter]:
+def parameters_of(structure: Structure, always: Sequence[Parameter] = ALWAYS) -> list[Parameter]:
     rows = (*structure.groups, *structure.partnerships)
     named = [kind(name) for row in rows for key, kind in KINDS.items() if isinstance(name := vars(row).get(key), str)]
-    return list(dict.fromkeys([*ALWAYS, *named]))
+    return list(dict.fromkeys([*always, *named]))

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
 from math import inf
+
+from hivcal.engine import Model, Parameter
 
 Amount = float | str  # a number, or the name of a parameter
 SEXES = ("women", "men")
@@ -48,6 +51,8 @@ class Group:
     care: Amount = 1.0
     is_key: bool = False
     labels: tuple[str, ...] = ()
+    recruited_from: str = ""  # the group that it exchanges people with, if not the rest of its sex
+    recruits_with_hiv: Amount = 1.0  # how many times as likely someone with HIV is to join it
 
     @property
     def ages(self) -> Ages:
@@ -108,3 +113,16 @@ class Structure:
 
     def rest_of(self, sex: str) -> Group:
         return next(group for group in self.groups if group.sex == sex and group.share is None)
+
+    def source_of(self, group: Group) -> Group:
+        return self.by_name[group.recruited_from] if group.recruited_from else self.rest_of(group.sex)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A model that is built from a study's groups and partnerships."""
+
+    build: Callable[[Structure], Model]
+    always: Sequence[Parameter]  # its parameters, other than those that the tables name
+    reserved_labels: Sequence[str]  # which no group may have
+    bands: Sequence[Ages] = ()  # if its age bands aren't the study's to choose

@@ -7,16 +7,17 @@ import math
 from hivcal.flows import Axis, Value, exp, log, partner, ratio
 from hivcal.models.general.parameters import BEFORE_ANY_PARTNERS
 from hivcal.models.general.people import STATUSES, People
-from hivcal.models.general.structure import Ages, Group, Partnership
+from hivcal.models.general.structure import FIRST_AGE, Ages, Group, Partnership
 
 STATUS = Axis("status", STATUSES)
 CATCHING_UP = 2.0  # a year: how fast the count of circumcisions follows a change in their coverage
 
 
-def add_transmission(people: People, art_benefit: Value, entrants: Value) -> None:
+def add_transmission(people: People, art_benefit: Value, entrants: Value, durations: Value) -> None:
+    """`entrants` are those who turn 15 in a year, by group. `durations` are the years spent untreated in each stage."""
     model, p, age = people.model, people.p, people.age
-    model.infection(people.susceptible, people.acute)
-    infectious, mean_infectiousness = _infectious(people, art_benefit)
+    model.infection(people.susceptible[people.adults], people.acute)
+    infectious, mean_infectiousness = _infectious(people, art_benefit, durations)
     insertive = 1 - p.circumcision_efficacy * _circumcised(people, entrants)
     activity = people.by_group(lambda group: people.by_age(lambda band: _activity(people, group, band)))
 
@@ -48,14 +49,11 @@ def add_transmission(people: People, art_benefit: Value, entrants: Value) -> Non
             route.infects(formed * risk * activity[route.acquirer] * susceptibility * exposure)
 
 
-def _infectious(people: People, art_benefit: Value) -> tuple[Value, Value]:
+def _infectious(people: People, art_benefit: Value, duration: Value) -> tuple[Value, Value]:
     """People with HIV by status, weighed against the mean infectiousness of an untreated life; and that mean."""
     p, stage = people.p, people.stage
     acute = 1 + p.acute_excess_months / 12 / p.duration_acute
-    later = stage.by(
-        cd4_200_350=p.infectiousness_cd4_200_350, cd4_below_200=p.infectiousness_cd4_below_200, otherwise=1
-    )
-    duration = stage.each(lambda name: p[f"duration_{name}"])
+    later = stage.by(cd4_over_350=1, cd4_200_350=p.infectiousness_cd4_200_350, otherwise=p.infectiousness_cd4_below_200)
     mean = (acute * p.duration_acute + (later * duration).sum()) / (p.duration_acute + duration.sum())
     infectious = STATUS.by(
         undiagnosed=acute / mean * people.acute + (later / mean * people.undiagnosed).sum(stage),
@@ -72,7 +70,7 @@ def _circumcised(people: People, entrants: Value) -> Value:
     circumcised = model.lever("circumcision", usual, "men")
 
     # There is one such share for all men, so one of their cells holds it.
-    youngest = people.structure.bands[0].label
+    youngest = next(band.label for band in people.structure.bands if band.start == FIRST_AGE)
     cell = f"{people.structure.rest_of('men').name} {youngest}"
     counted = model.state("circumcision_counted", only=cell, people=False)[cell]
     beyond_tradition = circumcised - p.traditional_circumcision
@@ -86,6 +84,8 @@ def _circumcised(people: People, entrants: Value) -> Value:
 
 def _activity(people: People, group: Group, band: Ages) -> Value | float:
     """New partners, over those at the peak age. To be in a key population is to be active, whatever one's age."""
+    if band.start < FIRST_AGE:
+        return 0.0
     if group.is_key:
         return 1.0
     peak, spread = people.p[f"{group.sex}_peak_age"], people.p[f"{group.sex}_age_spread"]
@@ -97,6 +97,8 @@ def _age_preference(people: People, kind: Partnership, swapped: bool = False) ->
     """By the ages of the population and the partner, or if `swapped` the other way round."""
 
     def preference(own: Ages, other: Ages) -> Value | float:
+        if min(own.start, other.start) < FIRST_AGE:
+            return 0.0
         if kind.age_gap is None:
             return 1.0
         gap = own.middle - other.middle if swapped else other.middle - own.middle

@@ -13,8 +13,7 @@ from hivcal.errors import HivcalError
 from hivcal.inputs.study.error_groups import SECTION as SURVEY_ERROR
 from hivcal.inputs.study.loading import STUDY_FILE, FilePath, Study, load_study
 from hivcal.inputs.study.settings import AUTOMATIC, SECTIONS
-from hivcal.inputs.study.structure import STRUCTURE_TABLES
-from hivcal.models.general import GENERAL
+from hivcal.inputs.study.structure import FAMILIES, STRUCTURE_TABLES
 from hivcal.operations.init.plain_tables import plain_tables
 from hivcal.operations.init.workbook import as_workbook
 from hivcal.store import disk
@@ -67,7 +66,7 @@ def _contents(study: Study, name: str, xlsx: bool) -> dict[str, bytes]:
             contents[entries[kind]] = as_csv(table)
     if xlsx:
         contents[WORKBOOK] = as_workbook(study, tables)
-    if study.name == GENERAL:  # the template's own title says nothing of the country
+    if study.name in FAMILIES:  # the template's own title says nothing of the country
         entries |= {"title": name.replace("-", " ").title(), "description": ""}
     del contents[STUDY_FILE]  # so that it is written last
     return contents | {STUDY_FILE: _study_file(study, entries).encode()}
