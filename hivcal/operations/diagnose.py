@@ -19,14 +19,17 @@ from hivcal.inputs.options import NumberOrText
 from hivcal.inputs.study.error_groups import KEY_POPULATIONS
 from hivcal.inputs.study.loading import FilePath, Study
 from hivcal.operations.run import copies, derived
-from hivcal.operations.run.session import Resources, command_line, reopening, working
+from hivcal.operations.run.derived import Recipe
+from hivcal.operations.run.session import Resources, reopening, working
 from hivcal.operations.run.set_tables import sets_of
-from hivcal.store import freshness
 from hivcal.store.arviz_export import write_netcdf
+from hivcal.store.calls import Call
+from hivcal.store.layout import DIAGNOSIS, SCENARIOS
 from hivcal.store.record import Derived, JsonObject, RunRecord
 from hivcal.store.run import Run, ScenarioResult
+from hivcal.store.sources import Sources
 
-NAME = "diagnosis"
+NAME = DIAGNOSIS
 MOST_SETS = 10_000
 MOST_DRIVERS = {("series",): 1, ("site",): 1, ("target", "bound"): 2, ("prior",): 1}  # of each headline, by kind
 MOST_HEADLINE_SCENARIOS = 4
@@ -75,6 +78,7 @@ def diagnose(run: FilePath, *, arviz: FilePath | None = None, workers: NumberOrT
             fix = "Give a run made by hivcal fit. This one's targets.parquet has its check against the data."
             raise HivcalError("holds given sets, which no target or prior shaped", fix=fix, file=folder.path)
         study, posterior = copies.study_of(folder), derived.posterior_of(folder)[:MOST_SETS]
+        copies.warn_of_edited_sources(folder.record)
         sets = sets_of(posterior)
         with working(study, resources, 0, builds=[True]) as session:
             values = summaries.target_values(study, sets, session.control.map)
@@ -98,8 +102,9 @@ def diagnose(run: FilePath, *, arviz: FilePath | None = None, workers: NumberOrT
         }
         info = {key: check.results[key] for key in ("fits_data", "fit_verdict")} | _findings(tables, headlines, doubt)
         files = {f"{NAME}/{name}.{kind}": table for name, table in tables.items() for kind in ("parquet", "csv")}
-        entry = Derived(seal=freshness.seal_of(folder, study), command=command_line("diagnose", run), info=info)
-        derived.store(folder, NAME, entry, files)
+        sources = Sources(folder)
+        used = derived.of_results(sources, [SCENARIOS + name for name in opened.scenarios])
+        derived.store(folder, Recipe.of(sources, NAME, Call.of("diagnose", run), used), Derived(info=info), files)
     diagnosis = Diagnosis(Run(folder.path))
     if arviz is not None:
         write_netcdf(diagnosis.run, arviz)

@@ -6,9 +6,8 @@ new prices, weights or thresholds need no simulation.
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -34,24 +33,25 @@ from hivcal.inputs.economics.question import (
     read_thresholds,
 )
 from hivcal.inputs.options import NumberOrText
-from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.grids import suffix_of
 from hivcal.inputs.scenario.frame import Frame
 from hivcal.inputs.scenario.scenarios import Scenario
-from hivcal.inputs.scenario.templates import sources_of
 from hivcal.inputs.study.loading import FilePath, Study
 from hivcal.operations.run import copies, derived
+from hivcal.operations.run.derived import Recipe
 from hivcal.operations.run.session import DEFAULT_SEED, Resources, reopening, seed_of, warn, working
 from hivcal.operations.run.set_tables import sets_of
 from hivcal.operations.scenario import read_scenarios
-from hivcal.store import disk, freshness
+from hivcal.store import freshness
+from hivcal.store.calls import Call
 from hivcal.store.folder import Folder
-from hivcal.store.freshness import Freshness
 from hivcal.store.layout import ECONOMICS, LEDGERS
-from hivcal.store.record import Derived, digest_of
+from hivcal.store.record import Derived, JsonObject, digest_of
 from hivcal.store.run import Economics, Run
+from hivcal.store.sources import Sources, meaning_of
 
 MOST_OPTIONS = 100
+NO_COSTS = "Give --costs, a table with the columns kind, indicator, population and value. hivcal assumes none."
 ONLY_AS_PARQUET = ("draws", "acceptability")
 
 
@@ -71,11 +71,7 @@ class Question:
     perspective: str
 
     @property
-    def files(self) -> list[File]:
-        return [self.costs.file, *(scenario.file for scenario in self.scenarios)]
-
-    @property
-    def settings(self) -> dict[str, object]:
+    def settings(self) -> JsonObject:
         return asdict(self.horizon) | {
             "thresholds": self.thresholds,
             "options": {option.name: option.description for option in self.options},
@@ -117,8 +113,9 @@ def economics(
         sets = sets_of(posterior)
         frame = Frame(study.model, first_year(study, sets), study.end_year, sets.columns)
         horizon, thresholds = read_horizon(frame, from_year, to_year, discount), read_thresholds(threshold)
-        table = read_costs(_costs_file(folder, study, costs), study.model)
-        found = _read_options(folder, study, scenarios, frame)
+        sources = Sources(folder)
+        costs_file, from_costs = derived.side_table(sources, "costs", costs, NO_COSTS)
+        table, found = read_costs(costs_file, study.model), _read_options(sources, scenarios, frame)
         options = ledgers.options_of(found)
         learned, surveys = read_learned(learn, _uncertain_names(sets, table, options)), read_surveys(survey, frame)
         if (learned or surveys) and not thresholds:
@@ -127,13 +124,14 @@ def economics(
             found, options, table, horizon, thresholds, learned, surveys, seed_of(seed), currency, perspective
         )
 
-        seal = freshness.seal_of(folder, study, question.settings, *(file.content for file in question.files))
-        if force or freshness.judge_derived(folder, ECONOMICS, seal).state is not Freshness.FRESH:
-            command = _command(folder, question, scenarios, costs)
-            with derived.making(folder, {ECONOMICS: command}):
-                evaluation = _Evaluation(folder, study, sets, frame, question)
+        ingredients = from_costs | derived.of_scenarios(sources, (scenario.file for scenario in found))
+        ingredients |= derived.of_options(question.settings, list(question.settings["options"]))
+        recipe = Recipe.of(sources, ECONOMICS, _call(folder, question, scenarios, costs), ingredients)
+        if derived.lacking(folder, sources, [recipe], force):
+            with derived.making(folder, [recipe]):
+                evaluation = _Evaluation(folder, sources, study, sets, frame, question)
                 prospects = evaluation.simulate(resources, force)
-                evaluation.store(posterior.draw.to_numpy(), prospects, Derived(seal=seal, command=command))
+                evaluation.store(recipe, posterior.draw.to_numpy(), prospects)
         stored = Run(folder.path)
     if stored.record.converged is False:
         warn(["The fit didn't converge, so these results can't be trusted."])
@@ -142,24 +140,26 @@ def economics(
 
 
 class _Evaluation:
-    def __init__(self, folder: Folder, study: Study, sets: ParameterSets, frame: Frame, question: Question) -> None:
-        self.folder, self.study, self.sets, self.frame, self.question = folder, study, sets, frame, question
+    def __init__(
+        self, folder: Folder, sources: Sources, study: Study, sets: ParameterSets, frame: Frame, question: Question
+    ) -> None:
+        self.folder, self.sources, self.study = folder, sources, study
+        self.sets, self.frame, self.question = sets, frame, question
         self.items: tuple[Item, ...] = ledgers.items_of(study.model, question.costs)
-        contents = {scenario.name: scenario.file.content for scenario in question.scenarios}
-        shared = freshness.seal_of(folder, study, question.horizon, repr(self.items))
-        self.ledger_names = {
-            option.name: LEDGERS + digest_of(shared, option.name, contents.get(option.scenario, b""))[:16]
-            for option in question.options
-        }
+        self.recipes = {option.name: self._ledger_recipe(option) for option in question.options}
+
+    def _ledger_recipe(self, option: Option) -> Recipe:
+        """Its name is from all that decides it, so the stored evaluation keeps its own ledgers until it is replaced."""
+        meanings = [meaning_of(one.file) for one in self.question.scenarios if one.name == option.scenario]
+        options = derived.of_options(self.question.horizon, repr(self.items), option.name, meanings)
+        recipe = Recipe.of(self.sources, LEDGERS, Call(), options)
+        return replace(recipe, name=LEDGERS + digest_of(recipe.made_from, freshness.this_code())[:16])
 
     def simulate(self, resources: Resources, force: bool) -> list[Prospect]:
         """Stores the ledgers that the run lacks."""
         folder, question = self.folder, self.question
-        waiting = [
-            option
-            for option in question.options
-            if force or freshness.judge_derived(folder, self.ledger_names[option.name]).state is not Freshness.FRESH
-        ]
+        lacking = derived.lacking(folder, self.sources, list(self.recipes.values()), force)
+        waiting = [option for option in question.options if self.recipes[option.name] in lacking]
         if not (waiting or question.surveys):
             return []
         with working(self.study, resources, 0, builds=[True]) as session:
@@ -168,21 +168,18 @@ class _Evaluation:
             chunks = iter(session.control.map(ledgers.keep_ledger, tasks))
             with session.progress("economics", "options", len(waiting)) as progress:
                 for option in waiting:
-                    ledger, name = ledgers.joined(list(islice(chunks, len(trunks)))), self.ledger_names[option.name]
-                    derived.store(folder, name, Derived(), {f"{name}.parquet": ledger.as_table()})
+                    ledger, recipe = ledgers.joined(list(islice(chunks, len(trunks)))), self.recipes[option.name]
+                    derived.store(folder, recipe, Derived(), {f"{recipe.name}.parquet": ledger.as_table()})
                     progress.update(option.name, 1)
             return prospects_of(self.study, self.sets, question.surveys, question.seed, session.control.map)
 
-    def store(self, draws: np.ndarray, prospects: Sequence[Prospect], entry: Derived) -> None:
-        question, results = self.question, self._results(draws)
+    def store(self, recipe: Recipe, draws: np.ndarray, prospects: Sequence[Prospect]) -> None:
+        question, results, entry = self.question, self._results(draws), Derived()
         files = {f"{ECONOMICS}/{name}": content for name, content in self._files(results, prospects).items()}
-        cautions = input_cautions(question.costs, question.options, question.horizon, self.study.scenarios)
+        cautions = input_cautions(question.costs, question.options, question.horizon, self.sources.own_scenarios)
         entry.warnings = [*question.costs.warnings, *cautions, *result_cautions(results.valued, draws)]
         entry.info = question.settings | {"costs": question.costs.file.path, "sets": int(results.sound.sum())}
-        on_disk = [one for file in question.files for one in sources_of(file) if Path(one.path).is_file()]
-        entry.sources = {str(Path(file.path).absolute()): disk.checksum(file.content) for file in on_disk}
-        self._retire_unused_ledgers()
-        derived.store(self.folder, ECONOMICS, entry, files)
+        derived.store(self.folder, recipe, entry, files, outdated=self._retire_unused_ledgers())
 
     def _files(self, results: Results, prospects: Sequence[Prospect]) -> dict[str, bytes | pd.DataFrame]:
         question = self.question
@@ -208,17 +205,15 @@ class _Evaluation:
 
         return files
 
-    def _retire_unused_ledgers(self) -> None:
-        """Their files become the earlier result's, and so go when that is replaced."""
-        stored = self.folder.record.derived
-        earlier = stored.setdefault(ECONOMICS, Derived())
-        for name in list(stored):
-            if name.startswith(LEDGERS) and name not in self.ledger_names.values():
-                earlier.files += stored.pop(name).files
+    def _retire_unused_ledgers(self) -> list[str]:
+        """Returns their files."""
+        stored, used = self.folder.record.derived, {recipe.name for recipe in self.recipes.values()}
+        unused = [name for name in stored if name.startswith(LEDGERS) and name not in used]
+        return [file for name in unused for file in stored.pop(name).files]
 
     def _results(self, draws: np.ndarray) -> Results:
         question, run = self.question, Run(self.folder.path)
-        kept = [Ledger.from_table(run.table(name), len(self.items)) for name in self.ledger_names.values()]
+        kept = [Ledger.from_table(run.table(recipe.name), len(self.items)) for recipe in self.recipes.values()]
         values = draw_values(question.costs, len(draws), question.seed)
         valued = Valued(question.options, kept, self.items, question.costs, values, question.horizon)
         if not valued.is_sound.any():
@@ -230,20 +225,10 @@ class _Evaluation:
         return Results(valued, draws, inputs, question.thresholds)
 
 
-def _costs_file(folder: Folder, study: Study, given: FilePath | None) -> File:
-    if given is not None:
-        return File.read(given)
-    own = copies.costs_of(folder, study)
-    if own is None:
-        fix = "Give --costs, a table with the columns kind, indicator, population and value. hivcal assumes none."
-        raise HivcalError(f"the study {study.name} has no table of costs", fix=fix)
-    return own
-
-
-def _read_options(folder: Folder, study: Study, wanted: Sequence[FilePath], frame: Frame) -> list[Scenario]:
+def _read_options(sources: Sources, wanted: Sequence[FilePath], frame: Frame) -> list[Scenario]:
     if not wanted:
         raise HivcalError("no scenario is given", fix="Name each one to compare with the baseline, or give its file.")
-    scenarios = read_scenarios(folder, study, wanted, frame)
+    scenarios = read_scenarios(sources, wanted, frame)
     for scenario in scenarios:
         if scenario.name.lower() == BASELINE:
             raise HivcalError("baseline is the option of no change", fix="Rename this file.", file=scenario.file.path)
@@ -264,21 +249,21 @@ def _uncertain_names(sets: ParameterSets, costs: Costs, options: Sequence[Option
     return list(dict.fromkeys([*parameters, *valuations, *sampled]))
 
 
-def _command(folder: Folder, question: Question, scenarios: Sequence[FilePath], costs: FilePath | None) -> str:
+def _call(folder: Folder, question: Question, scenarios: Sequence[FilePath], costs: FilePath | None) -> Call:
     """With paths that hold in any directory."""
     horizon = question.horizon
-    words = [str(Path(one).absolute()) if Path(one).is_file() else str(one) for one in scenarios]
-    if costs is not None:
-        words += ["--costs", str(Path(costs).absolute())]
-    words += ["--from-year", f"{horizon.from_year:.10g}", "--to-year", f"{horizon.to_year:.10g}"]
-    words += ["--discount", f"{100 * horizon.discount:.12g}%"]
-    repeated = {
-        "--threshold": [f"{threshold:.12g}" for threshold in question.thresholds],
-        "--learn": list(question.learned),
-        "--survey": [f"{one.indicator},{one.population},{one.year:.10g},{one.size}" for one in question.surveys],
-        "--currency": filter(None, [question.currency]),
-        "--perspective": filter(None, [question.perspective]),
-        "--seed": [] if question.seed == DEFAULT_SEED else [str(question.seed)],
-    }
-    words += [word for option, values in repeated.items() for value in values for word in (option, value)]
-    return shlex.join(["hivcal", "economics", str(folder.path), *words])
+    return Call.of(
+        "economics",
+        folder.path,
+        *(Path(one).absolute() if Path(one).is_file() else one for one in scenarios),
+        costs=None if costs is None else Path(costs).absolute(),
+        from_year=f"{horizon.from_year:.10g}",
+        to_year=f"{horizon.to_year:.10g}",
+        discount=f"{100 * horizon.discount:.12g}%",
+        threshold=[f"{threshold:.12g}" for threshold in question.thresholds],
+        learn=list(question.learned),
+        survey=[f"{one.indicator},{one.population},{one.year:.10g},{one.size}" for one in question.surveys],
+        currency=question.currency or None,
+        perspective=question.perspective or None,
+        seed=None if question.seed == DEFAULT_SEED else question.seed,
+    )

@@ -11,7 +11,7 @@ from hivcal.inputs.options import NumberOrText, Years, output_years
 from hivcal.inputs.study.loading import STUDY_FILE, FilePath, Study, load_study
 from hivcal.inputs.study.settings import METHODS
 from hivcal.operations.run import copies
-from hivcal.operations.run.commands import OF_THE_SAMPLE, Command
+from hivcal.operations.run.commands import OF_THE_SAMPLE
 from hivcal.operations.run.fitting import Job, carry_out
 from hivcal.operations.run.fitting.methods import SAMPLERS, pool_size, settings_of
 from hivcal.operations.run.posterior import check_output_rows
@@ -21,7 +21,7 @@ from hivcal.operations.run.session import (
     DEFAULT_SEED,
     DEFAULT_SIZE,
     Resources,
-    command_line,
+    call_of,
     names_a_run,
     opening,
     reopening,
@@ -30,6 +30,7 @@ from hivcal.operations.run.session import (
     warn,
 )
 from hivcal.store import freshness
+from hivcal.store.calls import Call, flag_of
 from hivcal.store.folder import Folder
 from hivcal.store.layout import INPUTS
 from hivcal.store.record import FitStep, RunRecord, SampleStep, read_record
@@ -100,8 +101,8 @@ class Options:
     of_fit: dict[str, Any]  # arguments of `_request`
     force: bool
 
-    def command(self, source: FilePath | Study, out: Path | None) -> str:
-        return command_line("fit", source, **self.of_fit, **self.of_sample, **self.of_study, out=out)
+    def call(self, source: FilePath | Study, out: Path | None) -> Call:
+        return call_of("fit", source, **self.of_fit, **self.of_sample, **self.of_study, out=out)
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -112,8 +113,8 @@ def _is_drawn_by_fit(record: RunRecord) -> bool:
     """Whether `fit` chose this sample for itself, and so may choose another."""
     if record.steps.sample is None:
         return True
-    command = Command.of(record.steps.sample)
-    return command.name == "fit" and not set(command.options) & set(OF_THE_SAMPLE)
+    call = record.steps.sample.call
+    return call.name == "fit" and not set(call.options) & set(OF_THE_SAMPLE)
 
 
 def _fit_study(source: FilePath | Study, options: Options, out: FilePath | None, resources: Resources) -> Run:
@@ -125,9 +126,9 @@ def _fit_study(source: FilePath | Study, options: Options, out: FilePath | None,
     of_sample = sample_request(study, search, n, pool, request.seed, exact, must_settle=request.method not in SAMPLERS)
     warn(study.warnings)
     with opening(out) as folder:
-        command = options.command(source, folder.path)
-        sample = new_sample_step(study, of_sample, command, options.force)
-        return carry_out(Job(study, sample, _fit_step(study, request, command, options.force), resources), folder)
+        call = options.call(source, folder.path)
+        sample = new_sample_step(study, of_sample, call, options.force)
+        return carry_out(Job(study, sample, _fit_step(study, request, call, options.force), resources), folder)
 
 
 def _fit_with_another_likelihood(path: Path, options: Options, out: FilePath | None, resources: Resources) -> Run:
@@ -141,7 +142,7 @@ def _fit_with_another_likelihood(path: Path, options: Options, out: FilePath | N
 
 def _fit_run(path: Path, study: Study | None, options: Options, out: FilePath | None, resources: Resources) -> Run:
     if given := [*options.of_sample, *options.of_study]:
-        option = "-n" if given[0] == "n" else f"--{given[0].replace('_', '-')}"
+        option = flag_of(given[0])
         fix = "Leave it out, or give the study in place of the run."
         raise HivcalError(f"{option} can't change a sample that is already drawn", fix=fix, file=path)
     is_in_place = out is None or Path(out).resolve() == path.resolve()
@@ -151,7 +152,7 @@ def _fit_run(path: Path, study: Study | None, options: Options, out: FilePath | 
             study = copies.study_of(source)
             copies.warn_of_edited_sources(source.record)
         request = _request(study, **_given(seed=source.record.seed) | options.of_fit)
-        step = _fit_step(study, request, options.command(path, None if is_in_place else Path(out or "")), options.force)
+        step = _fit_step(study, request, options.call(path, None if is_in_place else Path(out or "")), options.force)
         sample = _as_asked_now(study, stored, options.force) if draws_sample else stored
         job = Job(study, sample, step, resources, draws_sample)
         if is_in_place:
@@ -177,7 +178,7 @@ def _as_asked_now(study: Study, stored: SampleStep, force: bool) -> SampleStep:
     request = stored.request
     if isinstance(request, SubsetRequest):  # whose settings may have been edited
         request = sample_request(study, "subset", None, request.size, request.seed, False, request.must_settle)
-    return replace(new_sample_step(study, request, stored.command, force), directory=stored.directory)
+    return replace(new_sample_step(study, request, stored.call, force), directory=stored.directory)
 
 
 def _request(
@@ -204,5 +205,5 @@ def _request(
     return FitRequest(method, rows, seed_of(seed), wanted, settings)
 
 
-def _fit_step(study: Study, request: FitRequest, command: str, force: bool) -> FitStep:
-    return FitStep(request=request, **freshness.provenance(study, command, force, has_outputs=True))
+def _fit_step(study: Study, request: FitRequest, call: Call, force: bool) -> FitStep:
+    return FitStep(request=request, **freshness.provenance(study, call, force, has_outputs=True))

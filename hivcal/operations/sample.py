@@ -10,13 +10,13 @@ from hivcal.operations.run.sampling.drawing import complete_sample
 from hivcal.operations.run.sampling.hypercube_search import (
     draws_to_accept,
 )
-from hivcal.operations.run.sampling.requests import new_sample_step, sample_request, step_to_carry_on
+from hivcal.operations.run.sampling.requests import new_sample_step, sample_request
 from hivcal.operations.run.sampling.stored import step_of
 from hivcal.operations.run.session import (
     DEFAULT_SEED,
     DEFAULT_SIZE,
     Resources,
-    command_line,
+    call_of,
     opening,
     seed_of,
     size_of,
@@ -25,7 +25,7 @@ from hivcal.operations.run.session import (
 )
 from hivcal.store import freshness
 from hivcal.store.folder import Folder
-from hivcal.store.freshness import Freshness
+from hivcal.store.planning import Replace
 from hivcal.store.record import RunSteps, SampleStep
 from hivcal.store.requests import HypercubeRequest
 from hivcal.store.run import Run
@@ -76,8 +76,8 @@ def sample(
     warn(loaded.warnings)
 
     with opening(out, is_shared=shard is not None) as folder:
-        command = command_line("sample", study, **amount, **options, exact=exact or None, out=folder.path)
-        wanted = new_sample_step(loaded, request, command, force)
+        call = call_of("sample", study, **amount, **options, exact=exact or None, out=folder.path)
+        wanted = new_sample_step(loaded, request, call, force)
         if shard is None:
             _draw(folder, loaded, wanted, resources, force)
         else:
@@ -90,9 +90,7 @@ def sample(
 
 
 def _draw(folder: Folder, study: Study, wanted: SampleStep, resources: Resources, force: bool) -> None:
-    found = steps.judge(folder, study, wanted, force)
-    is_new = force or found.state in (Freshness.ABSENT, Freshness.STALE)
-    step = wanted if is_new else step_to_carry_on(folder, wanted, force)
+    step = wanted if isinstance(steps.decide(folder, study, wanted, force=force), Replace) else step_of(folder)
     with (
         working(study, resources, wanted.request.seed, builds=[False]) as session,
         steps.workplace(folder, is_replacing=step is wanted and freshness.holds_work(folder)) as work,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,17 +19,20 @@ from hivcal.inputs.options import NumberOrText
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.scenario.frame import Frame
 from hivcal.inputs.scenario.scenarios import Scenario, read_scenario
-from hivcal.inputs.scenario.templates import scenarios_in, sources_of
-from hivcal.inputs.study.loading import FilePath, Study, bundled_studies, load_study
+from hivcal.inputs.scenario.templates import scenarios_in
+from hivcal.inputs.study.loading import FilePath
 from hivcal.operations.run import copies, derived, steps
+from hivcal.operations.run.derived import Recipe
 from hivcal.operations.run.posterior import failure_warnings, first_named
-from hivcal.operations.run.session import Resources, Session, command_line, reopening, warn, working
+from hivcal.operations.run.session import Resources, Session, reopening, warn, working
 from hivcal.operations.run.set_tables import sets_of
 from hivcal.store import freshness
+from hivcal.store.calls import Call
 from hivcal.store.folder import Folder
-from hivcal.store.layout import is_of_scenario
+from hivcal.store.layout import SCENARIOS
 from hivcal.store.record import ScenarioEntry, digest_of
 from hivcal.store.run import Run, ScenarioResult
+from hivcal.store.sources import Found, Sources
 
 ALSO_AS_CSV = ("summary", "shares", "regression", "additional", "fractions")
 FIRST_COLUMNS = (
@@ -82,9 +86,9 @@ def attribute(
     text = (
         f'description = "Attribution from {first} to {last}"\n[[attribution]]\nfrom_year = {first}\nto_year = {last}\n'
     )
-    command = command_line("attribute", run, from_year=first, to_year=last)
+    call = Call.of("attribute", run, from_year=first, to_year=last)
     file = File(f"attribution-{first}-{last}.toml", text.encode())
-    return _run(run, [file], Resources.of(workers, scheduler, progress), force, command)[0]
+    return _run(run, [file], Resources.of(workers, scheduler, progress), force, call)[0]
 
 
 def summaries(results: Sequence[ScenarioResult]) -> pd.DataFrame:
@@ -93,21 +97,23 @@ def summaries(results: Sequence[ScenarioResult]) -> pd.DataFrame:
 
 
 def _run(
-    run: FilePath, wanted: Sequence[FilePath | File], resources: Resources, force: bool, command: str = ""
+    run: FilePath, wanted: Sequence[FilePath | File], resources: Resources, force: bool, call: Call | None = None
 ) -> list[ScenarioResult]:
     with reopening(run) as folder:
         posterior, study = derived.posterior_of(folder), copies.study_of(folder)
         copies.warn_of_edited_sources(folder.record)
         sets = sets_of(posterior)
         frame = Frame(study.model, first_year(study, sets), study.end_year, sets.columns)
-        scenarios, seal = read_scenarios(folder, study, wanted, frame), freshness.seal_of(folder, study)
-        waiting = [scenario for scenario in scenarios if _is_needed(folder, scenario, frame, seal, force)]
-        if waiting:
-            folder.refuse_clashes(f"scenarios/{scenario.name}.parquet" for scenario in waiting)
-            commands = {f"scenarios/{s.name}": command or _command(folder, study, s) for s in waiting}
-            with derived.making(folder, commands), working(study, resources, 0, builds=[True]) as session:
-                for scenario, tables in zip(waiting, _compute(session, waiting, posterior, frame), strict=True):
-                    _store(folder, scenario, tables, seal)
+        sources = Sources(folder)
+        scenarios = read_scenarios(sources, wanted, frame)
+        recipes = derived.lacking(folder, sources, [_recipe(sources, one, frame, call) for one in scenarios], force)
+        if recipes:
+            folder.refuse_clashes(f"{recipe.name}.parquet" for recipe in recipes)
+            by_name = {SCENARIOS + scenario.name: scenario for scenario in scenarios}
+            waiting = [by_name[recipe.name] for recipe in recipes]
+            with derived.making(folder, recipes), working(study, resources, 0, builds=[True]) as session:
+                for recipe, tables in zip(recipes, _compute(session, waiting, posterior, frame), strict=True):
+                    _store(folder, recipe, by_name[recipe.name], tables)
         stored = Run(folder.path)
     results = [ScenarioResult(stored, scenario.name) for scenario in scenarios]
     if any(result.entry.code != freshness.this_code() for result in results):
@@ -118,65 +124,51 @@ def _run(
     return results
 
 
-def read_scenarios(folder: Folder, study: Study, wanted: Sequence[FilePath | File], frame: Frame) -> list[Scenario]:
+def read_scenarios(sources: Sources, wanted: Sequence[FilePath | File], frame: Frame) -> list[Scenario]:
     """Each is a name or a file. With none, they are all the study's own."""
-    own = copies.StudyScenarios(folder, study)
-    if not (wanted or own.files):
-        raise HivcalError(f"the study {study.name} has no scenarios of its own", fix="Give a scenario file.")
+    if not (wanted or sources.own_scenarios):
+        problem = f"the study {sources.run.record.study} has no scenarios of its own"
+        raise HivcalError(problem, fix="Give a scenario file.")
     found: dict[str, Scenario] = {}
-    mistakes = Mistakes()
-    for given in wanted or list(own.files):
+    notes, mistakes = [], Mistakes()
+    for given in wanted or list(sources.own_scenarios):
         with mistakes:
-            for file in [given] if isinstance(given, File) else _find(folder, study, own, given):
-                scenario = read_scenario(file, frame)
+            for one in [Found(given)] if isinstance(given, File) else _find(sources, str(given)):
+                notes.append(one.note)
+                scenario = read_scenario(one.file, frame)
                 if found.setdefault(scenario.name, scenario) != scenario:
-                    raise HivcalError(f"two scenarios are named {scenario.name}", fix="Rename one.", file=file.path)
+                    raise HivcalError(f"two scenarios are named {scenario.name}", fix="Rename one.", file=one.file.path)
+    warn(filter(None, dict.fromkeys(notes)))
     mistakes.raise_any()
     return list(found.values())
 
 
-def _find(folder: Folder, study: Study, own: copies.StudyScenarios, given: FilePath) -> list[File]:
-    """A bundled study may have gained scenarios since the run, and a stored result has its scenario's file."""
-    name = str(given)
-    if name in own.files:
-        return [own.take(name)]
-    if Path(name).suffix == ".toml" or "/" in name or Path(name).is_file():
-        return scenarios_in(File.read(given, limits.TOML_BYTES))
-    known = {**(load_study(study.name).scenarios if study.name in bundled_studies() else {}), **own.files}
-    if name in known:
-        return [known[name]]
-    if name in folder.record.scenarios:
-        return [_stored_file(folder, name)]
-    error = unknown("scenario", name, known)
+def _find(sources: Sources, given: str) -> list[Found]:
+    is_a_file = Path(given).suffix == ".toml" or "/" in given or Path(given).is_file()
+    if is_a_file and given not in sources.own_scenarios:
+        return [Found(file) for file in scenarios_in(File.read(given, limits.TOML_BYTES))]
+    if found := sources.scenario(given):
+        return [found]
+    error = unknown("scenario", given, [*sources.own_scenarios, *sources.bundled_scenarios])
     raise HivcalError(error.problem, fix=f"{error.fix} Or give a .toml file. hivcal list STUDY names them all.")
 
 
-def _stored_file(folder: Folder, name: str) -> File:
-    stored = File.read(folder.path / f"scenarios/{name}/scenario.toml", limits.TOML_BYTES)
-    return File(f"{name}.toml", stored.content)
+def _recipe(sources: Sources, scenario: Scenario, frame: Frame, call: Call | None) -> Recipe:
+    ingredients = derived.of_scenarios(sources, [scenario.file])
+    ((label, ingredient),) = ingredients.items()
+    call = call or Call.of("scenario", sources.run.path, ingredient.path or scenario.name)
+    recipe = Recipe.of(sources, SCENARIOS + scenario.name, call, ingredients)
+    return replace(recipe, reworded=(label,)) if _is_stored(sources, scenario, frame) else recipe
 
 
-def _command(folder: Folder, study: Study, scenario: Scenario) -> str:
-    """It names the scenario where that will do, as a name still holds when the folder is moved."""
-    own, path = study.scenarios.get(scenario.name), Path(sources_of(scenario.file)[-1].path)
-    is_named = (own and own.content == scenario.file.content) or not path.is_file()
-    return command_line("scenario", folder.path, scenario.name if is_named else path.absolute())
-
-
-def _is_needed(folder: Folder, scenario: Scenario, frame: Frame, seal: str, force: bool) -> bool:
-    found = freshness.judge_scenario(folder, scenario.name, _digest(folder, scenario, frame), seal)
-    return derived.is_needed(folder, found, force, fix="Rename the file, or add --force to replace it.")
-
-
-def _digest(folder: Folder, scenario: Scenario, frame: Frame) -> str:
-    """That of the stored result's file, if it says the same in other words or with other comments."""
-    digest, entry = digest_of(scenario.file.content), folder.record.scenarios.get(scenario.name)
-    if entry and entry.digest != digest:
+def _is_stored(sources: Sources, scenario: Scenario, frame: Frame) -> bool:
+    """Whether the stored result's file says the same, in whatever words."""
+    if entry := sources.run.record.scenarios.get(scenario.name):
         with suppress(HivcalError):
-            stored = _stored_file(folder, scenario.name)
-            if read_scenario(stored, frame) == scenario:
-                return digest_of(stored.content)
-    return digest
+            stored = sources.stored_scenario(scenario.name)
+            is_intact = digest_of(stored.content) == entry.digest
+            return is_intact and (stored.content == scenario.file.content or read_scenario(stored, frame) == scenario)
+    return False
 
 
 def _compute(session: Session, scenarios: list[Scenario], posterior: pd.DataFrame, frame: Frame) -> Iterator[Tables]:
@@ -185,24 +177,19 @@ def _compute(session: Session, scenarios: list[Scenario], posterior: pd.DataFram
         yield from evaluation.tables(scenarios, lambda scenario: progress.update(scenario.name, 1))
 
 
-def _store(folder: Folder, scenario: Scenario, tables: Tables, seal: str) -> None:
-    name, record = scenario.name, folder.record
+def _store(folder: Folder, recipe: Recipe, scenario: Scenario, tables: Tables) -> None:
+    name = scenario.name
     files: dict[str, bytes | pd.DataFrame] = {f"scenarios/{name}/scenario.toml": scenario.file.content}
     for kind, table in tables.items():
         files[f"scenarios/{name}.parquet" if kind == "draws" else f"scenarios/{name}/{kind}.parquet"] = table
     files |= {f"scenarios/{name}/{kind}.csv": tables[kind] for kind in ALSO_AS_CSV if kind in tables}
-    if str(Path(sources_of(scenario.file)[-1].path).absolute().parent) == record.scenario_folder:
-        files[f"{copies.SCENARIO_COPIES}{name}.toml"] = scenario.file.content
-    record.scenarios[name] = ScenarioEntry(
+    entry = ScenarioEntry(
         description=scenario.description,
         result=scenario.result,
         warnings=_warnings(tables),
         digest=digest_of(scenario.file.content),
-        seal=seal,
-        code=freshness.this_code(),
-        command=record.pending.pop(f"scenarios/{name}"),
     )
-    folder.replace(files, outdated=lambda file: is_of_scenario(file, name))
+    derived.store(folder, recipe, entry, files)
 
 
 def _warnings(tables: Tables) -> list[str]:

@@ -19,11 +19,11 @@ from hivcal.inputs.study.parameter_sets import read_parameter_sets
 from hivcal.operations.run import copies, steps
 from hivcal.operations.run.posterior import check_output_rows, store_posterior
 from hivcal.operations.run.sampling.rejections import rejections_table
-from hivcal.operations.run.session import Resources, Session, command_line, opening, require_targets, warn, working
+from hivcal.operations.run.session import Resources, Session, call_of, opening, require_targets, warn, working
 from hivcal.store import freshness
 from hivcal.store.folder import Folder
-from hivcal.store.freshness import Freshness
 from hivcal.store.layout import REJECTIONS
+from hivcal.store.planning import Repair, Reuse
 from hivcal.store.record import FitSummary, RunSteps, SampleSummary, SimulateStep, digest_of
 from hivcal.store.requests import SimulateRequest
 from hivcal.store.run import Run
@@ -61,22 +61,21 @@ def simulate(
     request = SimulateRequest(freshness.inputs_digest(loaded), digest_of(file.content), wanted)
     options = {"params": file.path, "years": years, "priors": priors, "targets": targets, "step": step}
     options["survey_error"] = survey_error
-    params_copy = {f"params{suffix_of(file)}": file.content}
+    params_copy = {f"params{suffix_of(file)}": file}
     with opening(out) as folder:
-        command = command_line("simulate", study, **options, out=folder.path)
-        this = SimulateStep(request=request, **freshness.provenance(loaded, command, force, has_outputs=True))
-        found = steps.judge(folder, loaded, this, force)
-        if found.state is Freshness.FRESH and not force:
-            copies.refresh(folder, loaded, copies.inputs_of(loaded, params_copy))
+        call = call_of("simulate", study, **options, out=folder.path)
+        this = SimulateStep(request=request, **freshness.provenance(loaded, call, force, has_outputs=True))
+        plan = steps.decide(folder, loaded, this, force=force)
+        if isinstance(plan, Reuse):
+            copies.refresh(folder, loaded, params_copy)
             return Run(folder.path)
-        keeps_derived = steps.keeps_derived_results(folder, found, force)
         with (
             working(loaded, resources, 0, builds=[False, True]) as session,
             steps.workplace(folder, is_replacing=freshness.holds_work(folder)) as work,
         ):
             steps.begin_run(work, loaded, RunSteps(simulate=this), params_copy)
             _run_sets(work, session, this, sets, given.draws, warnings)
-            if keeps_derived:
+            if isinstance(plan, Repair):
                 steps.keep_derived_results(folder, work)
         return Run(folder.path)
 

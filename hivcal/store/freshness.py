@@ -1,37 +1,46 @@
-"""The one place that decides whether a stored result is fresh, unfinished, stale or damaged.
+"""Describes what a run holds and what is wanted of it, so that `planning.plan` can decide.
 
-A step is decided by its request, its context and hivcal's code. A result that is derived from the posterior is decided
-by its seal. Files are checked against the checksums in the record.
+A step is made from its request and its context. Any other result lists its ingredients, and is stale once one of them
+has changed, or is itself stale. Files are checked against the checksums in the record.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from enum import Enum, auto
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from msgspec.structs import asdict
 
 from hivcal.inputs.study.loading import Study
-from hivcal.store import disk, first_release
+from hivcal.store import disk, releases
+from hivcal.store.calls import Call
+from hivcal.store.chunks import Chunks
 from hivcal.store.folder import Folder
 from hivcal.store.layout import (
     CHECKPOINTS,
+    EQUATIONS,
+    FIT,
     INPUTS,
+    LEDGERS,
     POSTERIOR,
     REPORT,
     SAMPLE_TABLES,
+    SCENARIO_COPIES,
+    SCENARIOS,
+    THE_REPORT,
     chunk_names,
-    is_of_scenario,
     locate,
 )
-from hivcal.store.record import AnyStep, FitStep, RunRecord, SampleStep, SimulateStep, StepContext, digest_of
+from hivcal.store.planning import Plan, Stored, Wanted, differences, plan
+from hivcal.store.record import AnyStep, FitStep, Ingredient, RunRecord, SampleStep, StepContext, digest_of
 from hivcal.store.requests import HypercubeRequest
+from hivcal.store.sources import SIDE_TABLES, RunFolder, Sources, meaning_of_study
 from hivcal.store.tables import is_sound
-from hivcal.version import __version__, code_digest
+from hivcal.version import code_digest
 
+KIND, VERSION = "kind", "version"
 IN_WORDS = {
     "inputs": "priors, targets, model or step",
     "imported": "model's imported files",
@@ -42,22 +51,9 @@ IN_WORDS = {
 }
 
 
-class Freshness(Enum):
-    ABSENT = auto()
-    FRESH = auto()
-    UNFINISHED = auto()
-    DAMAGED = auto()
-    STALE = auto()  # it answers another question
-
-
-@dataclass(frozen=True)
-class Judgement:
-    state: Freshness
-    why: str = ""  # for a stale result, what the folder holds; for a damaged one, which files
-
-
 class Provenance(TypedDict):
     command: str
+    call: Call
     code: str
     context: StepContext
     directory: str
@@ -88,13 +84,13 @@ def is_same_study(record: RunRecord, study: Study) -> bool:
     return first.context is None or first.context.imported == imported_digest(study)
 
 
-def provenance(study: Study, command: str, force: bool, *, has_outputs: bool) -> Provenance:
+def provenance(study: Study, call: Call, force: bool, *, has_outputs: bool) -> Provenance:
     """The fields that every new step has."""
-    context = StepContext(imported_digest(study), study.end_year if has_outputs else None)
     return {
-        "command": command,
+        "command": str(call),
+        "call": call,
         "code": this_code(),
-        "context": context,
+        "context": StepContext(imported_digest(study), study.end_year if has_outputs else None),
         "directory": str(Path.cwd()),
         "is_forced": force,
     }
@@ -104,64 +100,79 @@ def this_code() -> str:
     return code_digest()[:32]
 
 
-def judge_step(folder: Folder, study: Study, wanted: AnyStep) -> Judgement:
-    """What the folder has of this step. A sample's chunks are checked as they are read, and not here."""
-    record, steps = folder.record, folder.record.steps
-    stored = {SampleStep: steps.sample, FitStep: steps.fit, SimulateStep: steps.simulate}[type(wanted)]
-    if stored is None:
-        if steps.first and not isinstance(wanted, FitStep):
-            return Judgement(Freshness.STALE, "another kind of run")
-        return Judgement(Freshness.ABSENT)
-    if changed := _differences(folder, study, stored, wanted):
-        names = dict.fromkeys(IN_WORDS.get(name, name) for name in changed)
-        return Judgement(Freshness.STALE, f"a run that differs in its {' and '.join(names)}")
-    is_resumed = isinstance(stored, SampleStep) and not stored.is_done and stored.code != wanted.code
-    if is_resumed and is_of_edited_code(record, stored):
-        return Judgement(Freshness.STALE, "an unfinished run by another version of hivcal")
-    return judge_stored(folder, stored)
+def plan_step(
+    folder: Folder, study: Study, step: AnyStep, *, may_replace: bool, must_redo: bool, is_outgrown: bool = False
+) -> Plan:
+    """A fit `is_outgrown` if its sample is about to grow."""
+    steps = folder.record.steps
+    held = steps.fit if isinstance(step, FitStep) else steps.first
+    if held is None:
+        return plan(None, Wanted(made_from={}, code=step.code))
+    before, now = _comparable_inputs(folder, study, held, step)
+    stored = stored_step(folder, held)
+    stored = replace(stored, made_from=before, is_complete=stored.is_complete and not is_outgrown)
+    if isinstance(held, SampleStep) and held.is_done and held.code != step.code:
+        # The same code checks each chunk as it reads it, and draws again any that is damaged.
+        stored = replace(stored, is_complete=not Chunks.of(folder.path, held).missing())
+    return plan(stored, Wanted(made_from=now, code=step.code, may_replace=may_replace, must_redo=must_redo))
 
 
-def judge_stored(folder: Folder, step: AnyStep) -> Judgement:
-    """The state of one of the folder's own steps."""
-    record = folder.record
-    if not _is_complete(record, step):
-        return Judgement(Freshness.UNFINISHED)
-    return _by_files(folder, files_of(record, step))
+def plan_own_step(stored: Stored) -> Plan:
+    """What the step's own command would do now, from the run's copy of its study."""
+    return plan(stored, Wanted(made_from=stored.made_from, code=this_code()))
 
 
-def _is_complete(record: RunRecord, step: AnyStep) -> bool:
-    sample = record.steps.sample
-    has_sample_grown = isinstance(step, FitStep) and sample and record.draws != sample.results.draws
-    return step.is_done and not has_sample_grown
+def stored_step(folder: Folder, step: AnyStep) -> Stored:
+    """Without its inputs, which are named only beside those of a wanted step."""
+    record, sample = folder.record, folder.record.steps.sample
+    is_fit, is_sample = isinstance(step, FitStep), isinstance(step, SampleStep)
+    has_sample_grown = is_fit and sample is not None and record.draws != sample.results.draws
+    is_complete = step.is_done and not has_sample_grown
+    return Stored(
+        made_from={},
+        code=step.code,
+        is_complete=is_complete,
+        damaged=tuple(damaged(folder, files_of(record, step))) if is_complete else (),
+        is_protected=folder.is_shared or (record.has_posterior if is_fit else holds_work(folder)),
+        has_dependants=not is_sample and bool(set(record.results) - {THE_REPORT}),
+        takes_other_code=is_sample and (step.is_done or isinstance(step.request, HypercubeRequest)),
+    )
 
 
-def redoing_loses_results(folder: Folder) -> bool:
-    """Whether the posterior would come out differently, and has results that were derived from it."""
-    record, step = folder.record, folder.record.steps.last
-    if step is None or not (record.scenarios or set(record.derived) - {"report"}):
-        return False
-    return not _is_complete(record, step) or step.code != this_code()
+def is_whole(folder: Folder, step: AnyStep) -> bool:
+    stored = stored_step(folder, step)
+    return stored.is_complete and not stored.damaged
 
 
-def _differences(folder: Folder, study: Study, stored: AnyStep, wanted: AnyStep) -> list[str]:
-    if type(stored.request) is not type(wanted.request):
-        return ["search"]
-    before, now = asdict(stored.request), asdict(wanted.request)
-    if stored.context and wanted.context:
-        before, now = before | vars(stored.context), now | vars(wanted.context)
+def _comparable_inputs(
+    folder: Folder, study: Study, held: AnyStep, wanted: AnyStep
+) -> tuple[dict[str, str], dict[str, str]]:
+    if type(held) is not type(wanted):
+        return {KIND: type(held).__name__}, {KIND: type(wanted).__name__}
+    if type(held.request) is not type(wanted.request):
+        return {"search": type(held.request).__name__}, {"search": type(wanted.request).__name__}
+    sources = Sources(folder)
+    before = asdict(held.request) | releases.context_of(sources, held)
+    now = asdict(wanted.request) | releases.context_of(sources, wanted)
     # How a hypercube is cut up doesn't change its draws, and the exact search answers for a screened one.
     ignored = {"piece"}
-    if isinstance(stored.request, HypercubeRequest) and stored.is_done and stored.request.screen_step is None:
+    if isinstance(held.request, HypercubeRequest) and held.is_done and held.request.screen_step is None:
         ignored.add("screen_step")
-    changed = [name for name in now if name not in ignored and digest_of(now[name]) != digest_of(before[name])]
-    if stored.context is None:
-        return first_release.real_differences(folder.path, study, stored, changed)
-    return changed
+    if held.code != wanted.code:
+        ignored |= releases.options_of_its_day(sources, study, held)
+    if isinstance(held, SampleStep) and not held.is_done and is_of_edited_code(folder.record, held):
+        before[VERSION], now[VERSION] = held.code, wanted.code
+    names = [name for name in now if name in before and name not in ignored]
+    return _digests(before, names), _digests(now, names)
+
+
+def _digests(values: Mapping[str, object], names: Iterable[str]) -> dict[str, str]:
+    return {IN_WORDS.get(name, name): digest_of(values[name]) for name in names}
 
 
 def is_of_edited_code(record: RunRecord, step: AnyStep) -> bool:
-    """Other code under our own version number. An earlier release's work may be carried on, once it is checked."""
-    return step.code != this_code() and step.context is not None and record.version == __version__
+    """An earlier release's work may be carried on, once it is checked, and that of other code may not."""
+    return step.code != this_code() and not releases.is_of_a_release(record, step)
 
 
 def holds_work(folder: Folder) -> bool:
@@ -171,57 +182,86 @@ def holds_work(folder: Folder) -> bool:
     return folder.record.has_posterior or bool(chunk_names(folder.path)) or any(folder.path.glob(CHECKPOINTS))
 
 
-def seal_of(folder: Folder, study: Study, *inputs: Any) -> str:
-    """For a result that is derived from the posterior. `inputs` are all else that decides it, as bytes or JSON."""
-    return digest_of(disk.checksum_of_file(locate(folder.path, POSTERIOR)), study.end_year, *inputs)
+def ingredients_of(sources: Sources, name: str) -> dict[str, Ingredient]:
+    return sources.run.record.results[name].made_from or releases.made_from(sources, name)
 
 
-def judge_derived(folder: Folder, name: str, seal: str | None = None) -> Judgement:
-    """With no seal, the state of whatever is stored under that name."""
-    stored = folder.record.derived.get(name)
-    if stored and seal not in (None, stored.seal):
-        return Judgement(Freshness.STALE, f"{name} results from other inputs")
-    if name in folder.record.pending:
-        return Judgement(Freshness.UNFINISHED)
-    if stored and (edited := edited_sources(stored.sources)):
-        return Judgement(Freshness.STALE, f"{name} results from before {', '.join(edited)} changed")
-    return _by_files(folder, stored.files) if stored else Judgement(Freshness.ABSENT)
+def plan_result(sources: Sources, name: str, made_from: Mapping[str, Ingredient], force: bool) -> Plan:
+    stored = stored_result(sources, name) if name in sources.run.record.results else None
+    return plan(stored, Wanted(made_from=digests_of(made_from), code=this_code(), may_replace=force, must_redo=force))
 
 
-def edited_sources(sources: Mapping[str, str]) -> list[str]:
-    """A file that is gone, as when a run is sent to someone else, isn't counted."""
-    return [path for path, then in sources.items() if disk.checksum_of_file(Path(path)) not in (then, None)]
+def stored_result(sources: Sources, name: str) -> Stored:
+    """A scenario is protected, as another file may merely have its name. Other results replace their earlier selves."""
+    record = sources.run.record
+    return Stored(
+        made_from=digests_of(ingredients_of(sources, name)),
+        code=record.results[name].code,
+        is_complete=name not in record.pending,
+        damaged=tuple(damaged(sources.run, record.files_of(name))),
+        is_protected=name.startswith(SCENARIOS),
+    )
 
 
-def stale_results(record: RunRecord) -> dict[str, str]:
-    """Why each result that is out of date is so."""
-    own = {name: entry.sources for name, entry in record.derived.items()}
-    names = ["fit", *(f"scenarios/{name}" for name in record.scenarios), *own]
-    edited = {name: edited_sources(record.sources | own.get(name, {})) for name in names}
-    return {name: f"{', '.join(paths)} has changed" for name, paths in edited.items() if paths}
+def digests_of(made_from: Mapping[str, Ingredient]) -> dict[str, str]:
+    return {label: ingredient.digest for label, ingredient in made_from.items()}
 
 
-def judge_scenario(folder: Folder, name: str, digest: str | None = None, seal: str | None = None) -> Judgement:
-    stored = folder.record.scenarios.get(name)
-    if stored and digest not in (None, stored.digest):
-        return Judgement(Freshness.STALE, f"a different scenario named {name}")
-    if stored and stored.seal and seal not in (None, stored.seal):
-        return Judgement(Freshness.STALE, f"the scenario {name} for another posterior or end_year")
-    if f"scenarios/{name}" in folder.record.pending:
-        return Judgement(Freshness.UNFINISHED)
-    if stored is None:
-        return Judgement(Freshness.ABSENT)
-    return _by_files(folder, (file for file in folder.record.files if is_of_scenario(file, name)))
+def changed_ingredients(sources: Sources, name: str) -> list[str]:
+    """Each by its path, if it was given as a file."""
+    then = ingredients_of(sources, name)
+    now = {label: sources.digest_now(ingredient) for label, ingredient in then.items()}
+    return [then[label].path or label for label in differences(digests_of(then), now)]
 
 
-def report_seal(record: RunRecord) -> str:
-    """A report shows the study's name and every table."""
+def stale_results(run: RunFolder) -> dict[str, str]:
+    """Why each result that is out of date is so. One that is made from a stale result is stale for the same reasons."""
+    sources = Sources(run)
+    changes = {FIT: [*edited_sources(run.record), *_edited_copies(run)]}
+    for name in shown_results(run.record):
+        changes[name] = changed_ingredients(sources, name)
+    for name in shown_results(run.record):
+        parents = [FIT, *(one.name for one in ingredients_of(sources, name).values() if one.kind == "result")]
+        changes[name] += [change for parent in parents for change in changes.get(parent, [])]
+    return {name: have_changed(changed) for name, changed in changes.items() if changed}
+
+
+def shown_results(record: RunRecord) -> list[str]:
+    """Neither the parts that they are worked out from, nor the report that shows them."""
+    return [name for name in record.results if name != THE_REPORT and not name.startswith(LEDGERS)]
+
+
+def have_changed(things: Iterable[str]) -> str:
+    *others, last = dict.fromkeys(things)
+    return f"{', '.join(others)} and {last} have changed" if others else f"{last} has changed"
+
+
+def edited_sources(record: RunRecord) -> list[str]:
+    """The study's files that a new fit would take something else from. One that is gone isn't counted."""
+    edited = [path for path, then in record.sources.items() if disk.checksum_of_file(Path(path)) not in (then, None)]
+    if record.study_file in edited and meaning_of_study(Path(record.study_file)) == record.study_digest:
+        edited.remove(record.study_file)
+    return edited
+
+
+def _edited_copies(run: RunFolder) -> list[str]:
+    """Those that the fit and the posterior's other tables were made from."""
+    others = (SCENARIO_COPIES, EQUATIONS, *(f"{INPUTS}{kind}." for kind in SIDE_TABLES))
+    copies = [name for name in run.record.files if name.startswith(INPUTS) and not name.startswith(others)]
+    names = [name for name in (*copies, POSTERIOR) if name in run.record.checksums]
+    return [str(run.path / name) for name in damaged(run, names) if locate(run.path, name).is_file()]
+
+
+def report_seal(run: RunFolder) -> str:
+    """A report shows the study's name, every table, and which results are stale."""
+    record = run.record
     tables = {name: record.checksums.get(name) for name in record.files if name.endswith(".parquet")}
-    return digest_of(record.study, record.title, record.citation, tables)
+    return digest_of(record.study, record.title, record.citation, tables, *stale_results(run))
 
 
-def is_report_behind(record: RunRecord) -> bool:
-    return "report" in record.derived and record.derived["report"].seal != report_seal(record)
+def is_report_behind(run: RunFolder) -> bool:
+    entry = run.record.derived.get(THE_REPORT)
+    return entry is not None and report_seal(run) not in (entry.seal, *digests_of(entry.made_from).values())
 
 
 def files_of(record: RunRecord, step: AnyStep) -> list[str]:
@@ -234,28 +274,21 @@ def files_of(record: RunRecord, step: AnyStep) -> list[str]:
 
 def derived_files(record: RunRecord) -> list[str]:
     listed = {name for derived in record.derived.values() for name in derived.files}
-    return [name for name in record.files if name in listed or name.startswith(("scenarios/", *REPORT))]
+    return [name for name in record.files if name in listed or name.startswith((SCENARIOS, *REPORT))]
 
 
-def damaged(folder: Folder, names: Iterable[str]) -> list[str]:
+def damaged(run: RunFolder, names: Iterable[str]) -> list[str]:
     """Those that are missing, or aren't as they were written."""
-    return [name for name in names if not _is_intact(folder, name)]
+    return [name for name in names if not _is_intact(run, name)]
 
 
-def damaged_inputs(folder: Folder) -> list[str]:
-    inputs = [name for name in folder.record.files if name.startswith(INPUTS)]
-    if found := damaged(folder, inputs):
-        return found
-    return first_release.edited_inputs(folder, inputs_digest)
+def damaged_inputs(run: RunFolder) -> list[str]:
+    inputs = [name for name in run.record.files if name.startswith(INPUTS)]
+    return damaged(run, inputs) or releases.edited_inputs(Sources(run), inputs_digest)
 
 
-def _is_intact(folder: Folder, name: str) -> bool:
-    path = locate(folder.path, name)
-    if name in folder.record.checksums:
-        return disk.checksum_of_file(path) == folder.record.checksums[name]
+def _is_intact(run: RunFolder, name: str) -> bool:
+    path = locate(run.path, name)
+    if name in run.record.checksums:
+        return disk.checksum_of_file(path) == run.record.checksums[name]
     return is_sound(path) if name.endswith(".parquet") else path.is_file()
-
-
-def _by_files(folder: Folder, names: Iterable[str]) -> Judgement:
-    found = damaged(folder, names)
-    return Judgement(Freshness.DAMAGED, ", ".join(found)) if found else Judgement(Freshness.FRESH)

@@ -9,10 +9,12 @@ from pathlib import Path
 RECORD = "run.json"
 INPUTS = "inputs/"
 EQUATIONS = INPUTS + "equations.json"
+SCENARIO_COPIES = INPUTS + "scenarios/"
 CHUNKS = "samples/part-" + "[0-9]" * 6 + ".parquet"
 REJECTIONS, FAILED_SET, POSTERIOR = "rejections.parquet", "failed-set.csv", "posterior.parquet"
 SAMPLE_TABLES = (REJECTIONS, FAILED_SET)
 REPORT = ("report.html", "figures/", "tables/")
+FIT, SCENARIOS, DIAGNOSIS, THE_REPORT = "fit", "scenarios/", "diagnosis", "report"  # the names of results
 ECONOMICS, LEDGERS = "economics", "economics/ledgers/"  # a result, and the parts that it is worked out from
 
 PRIVATE = ".hivcal"

@@ -16,11 +16,15 @@ import msgspec
 import numpy as np
 
 from hivcal.errors import HivcalError
-from hivcal.store.layout import RECORD, locate
+from hivcal.store.calls import Call
+from hivcal.store.layout import RECORD, SCENARIOS, is_of_scenario, locate
+from hivcal.store.migration import migrate
+from hivcal.store.moves import follow_move
 from hivcal.store.requests import FitRequest, SampleRequest, SimulateRequest
 from hivcal.version import __version__
 
 FORMAT_VERSION = 1
+THE_FIT = "the fit"  # among what a result is made from
 JsonObject = dict[str, Any]
 Status = Literal["unfinished", "nothing_accepted", "sampled", "fitted", "simulated"]
 
@@ -87,7 +91,8 @@ class StepContext:
 
 @dataclass(kw_only=True)
 class RunStep:
-    command: str
+    command: str  # the call, as it is shown
+    call: Call = field(default_factory=Call)
     code: str  # a digest of the hivcal that began it
     context: StepContext | None = None  # which the first release didn't record
     directory: str = ""  # where the command was given
@@ -132,28 +137,53 @@ class RunSteps(msgspec.Struct, omit_defaults=True):
     def last(self) -> AnyStep | None:
         return self.fit or self.first
 
+    @property
+    def all(self) -> list[AnyStep]:
+        return [step for step in (self.sample, self.fit, self.simulate) if step]
+
+
+@dataclass(frozen=True)
+class Ingredient:
+    """One thing that a result was made from, and where `Sources` finds it again. A `value` is an option."""
+
+    kind: Literal["value", "fit", "result", "file", "table", "scenario"]
+    digest: str
+    name: str = ""  # of another result, or of a study's table or scenario
+    path: str = ""  # if it was given as a file
+
 
 @dataclass(kw_only=True)
-class Derived:
-    """A result that is worked out from the posterior, and goes when that is replaced."""
+class Result:
+    """It is worked out from the posterior, and goes when that is replaced."""
 
-    seal: str = ""  # see `freshness.seal_of`
-    command: str = ""
-    files: list[str] = field(default_factory=list)
+    command: str = ""  # the call, as it is shown
+    call: Call = field(default_factory=Call)
+    code: str = ""
+    made_from: dict[str, Ingredient] = field(default_factory=dict)  # by their names in messages
+    seal: str = ""  # one digest of them all
     warnings: list[str] = field(default_factory=list)
-    info: JsonObject = field(default_factory=dict)
-    sources: dict[str, str] = field(default_factory=dict)  # the checksums of the files that it was made from, by path
 
 
 @dataclass(kw_only=True)
-class ScenarioEntry:
+class Derived(Result):
+    files: list[str] = field(default_factory=list)
+    info: JsonObject = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)  # checksums by path, which earlier releases went by
+
+
+@dataclass(kw_only=True)
+class ScenarioEntry(Result):
     description: str
     result: str
-    warnings: list[str]
     digest: str  # of the scenario's file
-    seal: str = ""
-    command: str = ""
-    code: str = ""
+
+
+def label_of_scenario(name: str) -> str:
+    return f"the scenario {name}"
+
+
+def label_of_result(name: str) -> str:
+    return f"the result {name}"
 
 
 @dataclass(kw_only=True)
@@ -177,8 +207,13 @@ class RunRecord(CheckSummary, FitSummary, SampleSummary, About):
     derived: dict[str, Derived] = field(default_factory=dict)
     steps: RunSteps
     pending: dict[str, str] = field(default_factory=dict)  # results that were begun, and the command for each
+    asked: dict[str, Call] = field(default_factory=dict)  # the calls for those, and for results of an earlier fit
     sources: dict[str, str] = field(default_factory=dict)  # the checksum of each of the study's files, by its own path
+    study_file: str = ""  # which of those it is
+    study_digest: str = ""  # of what that file says, apart from its descriptions
     scenario_folder: str = ""  # the study's
+    bundled: str = ""  # the study's name, if it is one of hivcal's own
+    place: str = ""  # where the run was when these paths held
     has_inputs: bool = True
     files: list[str]
     checksums: dict[str, str] = field(default_factory=dict)  # by file; stored as the lines that `sha256sum -c` reads
@@ -190,6 +225,16 @@ class RunRecord(CheckSummary, FitSummary, SampleSummary, About):
     @property
     def has_posterior(self) -> bool:
         return self.status in ("fitted", "simulated")
+
+    @property
+    def results(self) -> dict[str, Result]:
+        """All that were worked out from the posterior, scenarios first."""
+        return {**{SCENARIOS + name: entry for name, entry in self.scenarios.items()}, **self.derived}
+
+    def files_of(self, result: str) -> list[str]:
+        if result.startswith(SCENARIOS):
+            return [file for file in self.files if is_of_scenario(file, result.removeprefix(SCENARIOS))]
+        return self.derived[result].files if result in self.derived else []
 
     def update(self, summary: SampleSummary | FitSummary | CheckSummary) -> None:
         for member in fields(summary):
@@ -230,13 +275,12 @@ def record_of(stored: JsonObject, folder: Path) -> RunRecord:
     try:
         lines = [str(line).partition("  ") for line in stored.get("checksums", [])]
         record = msgspec.convert(stored | {"checksums": {name: value for value, _, name in lines}}, RunRecord)
-        if wanted := stored.get("scenarios_wanted"):  # the first release's form of `pending`
-            waiting = [name for name in wanted["names"] if name not in record.scenarios]
-            record.pending |= {f"scenarios/{name}": str(wanted["command"]) for name in waiting}
-    except (msgspec.ValidationError, KeyError, TypeError):
+        if record.format_version != FORMAT_VERSION or record.steps.first is None:
+            raise _damaged(folder)
+        migrate(record, stored)
+        follow_move(record, folder)
+    except (msgspec.ValidationError, KeyError, TypeError, ValueError):
         raise _damaged(folder) from None
-    if record.format_version != FORMAT_VERSION or record.steps.first is None:
-        raise _damaged(folder)
     return record
 
 

@@ -72,7 +72,7 @@ class Run:
         """Why each result that is out of date is so, by its name: `fit`, `scenarios/NAME`, `economics` and so on."""
         from hivcal.store import freshness  # which reads studies, and is slow to import
 
-        return freshness.stale_results(self.record)
+        return freshness.stale_results(self)
 
     @property
     def has_posterior(self) -> bool:

@@ -5,67 +5,104 @@ from __future__ import annotations
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 
 from hivcal.errors import HivcalError
 from hivcal.flows import description
-from hivcal.inputs import limits
 from hivcal.inputs.readers.files import File
-from hivcal.inputs.scenario.templates import scenarios_by_name
-from hivcal.inputs.study.loading import STUDY_FILE, Study, bundled_studies, costs_beside, load_study
+from hivcal.inputs.study.loading import BUNDLED, STUDY_FILE, Study, load_study
 from hivcal.operations.run.session import warn
 from hivcal.store import disk, freshness
 from hivcal.store.folder import Folder
-from hivcal.store.layout import EQUATIONS, INPUTS, locate
+from hivcal.store.layout import EQUATIONS, INPUTS, SCENARIO_COPIES, locate
+from hivcal.store.moves import place_of
 from hivcal.store.record import RunRecord, as_json, is_run, read_record
+from hivcal.store.sources import SIDE_SUFFIXES, SIDE_TABLES, is_on_disk, meaning_of_study, side_tables
 
 STUDY_COPY = INPUTS + STUDY_FILE
-SCENARIO_COPIES = INPUTS + "scenarios/"
+SIDE_COPIES = {f"{INPUTS}{kind}{suffix}" for kind in SIDE_TABLES for suffix in SIDE_SUFFIXES}
+WHEREABOUTS = ("sources", "study_file", "study_digest", "scenario_folder", "bundled")  # in a record
+Extras = Mapping[str, File]  # a run's inputs besides its study, by their names in its copy
 
 
-def inputs_of(study: Study, extra: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
-    inputs = {INPUTS + name: content for name, content in (study.as_files() | dict(extra or {})).items()}
+def inputs_of(study: Study, extras: Extras | None = None) -> dict[str, bytes]:
+    beside = [file for kind in SIDE_TABLES for file in side_tables(study.path, kind)] if study.path else []
+    others = {Path(file.path).name: file for file in beside} | dict(extras or {})
+    contents = {name: file.content for name, file in others.items()} | study.as_files()
+    inputs = {INPUTS + name: content for name, content in contents.items()}
     if equations := description.describe(study.model):
         inputs[EQUATIONS] = as_json(equations).encode()
     return inputs
 
 
-def note_study(record: RunRecord, study: Study) -> None:
-    """Records what the study is called, and where it is."""
+def note_study(folder: Folder, study: Study, extras: Extras | None = None) -> None:
+    """Records what the study is called, and where the user's own files are."""
+    record = folder.record
     record.study, record.title, record.citation = study.name, study.title, study.citation
-    if study.path is None or study.is_bundled:
+    record.place = place_of(folder.path)
+    if study.path is None:
         return
-    if study.path.parent.name == INPUTS.rstrip("/") and is_run(study.path.parents[1]):
-        with suppress(HivcalError):
-            copied_from = read_record(study.path.parents[1])
-            record.sources, record.scenario_folder = copied_from.sources, copied_from.scenario_folder
+    read = [*study.tables.values(), *study.imported.values(), *filter(is_on_disk, (extras or {}).values())]
+    checksums = {str(Path(file.path).absolute()): disk.checksum(file.content) for file in read}
+    if original := _run_of_copy(study.path):
+        _take_whereabouts(record, original)
+        still_used = {*checksums.values(), original.sources.get(original.study_file)}
+        record.sources = {path: then for path, then in original.sources.items() if then in still_used}
+        record.sources |= {path: now for path, now in checksums.items() if study.path.parent not in Path(path).parents}
         return
-    files = [*study.tables.values(), *study.imported.values()]
-    record.sources = {str(Path(file.path).absolute()): disk.checksum(file.content) for file in files}
-    record.sources[str(study.path)] = disk.checksum_of_file(study.path) or ""
+    _take_whereabouts(record, RunRecord.blank())
+    if study.is_bundled:
+        record.bundled = study.path.stem
+        record.sources = {path: now for path, now in checksums.items() if not _is_bundled(Path(path))}
+        return
+    record.study_file, record.study_digest = str(study.path), meaning_of_study(study.path)
+    record.sources = checksums | {str(study.path): disk.checksum_of_file(study.path) or ""}
     record.scenario_folder = str(study.scenario_folder or "")
 
 
-def refresh(folder: Folder, study: Study, inputs: Mapping[str, bytes]) -> None:
+def _run_of_copy(study_file: Path) -> RunRecord | None:
+    """The record of the run whose copy this is, if it is one."""
+    if study_file.parent.name != INPUTS.rstrip("/") or not is_run(study_file.parents[1]):
+        return None
+    with suppress(HivcalError):
+        return read_record(study_file.parents[1])
+    return RunRecord.blank()
+
+
+def _take_whereabouts(record: RunRecord, other: RunRecord) -> None:
+    for name in WHEREABOUTS:
+        setattr(record, name, getattr(other, name))
+
+
+def _is_bundled(path: Path) -> bool:
+    folders = [BUNDLED, *(Path(str(files(f"hivcal.{kind}"))) for kind in ("priors", "targets"))]
+    return any(map(path.is_relative_to, folders))
+
+
+def refresh(folder: Folder, study: Study, extras: Extras | None = None) -> None:
     """Mend the copies, and take up edits that change no result, such as of the title or a scenario."""
-    record, before = folder.record, Folder(folder.path).record
-    wanted = dict(inputs)
+    record, before, wanted = folder.record, Folder(folder.path).record, inputs_of(study, extras)
     if EQUATIONS not in record.files:  # a run of an earlier release stays as it is
         wanted.pop(EQUATIONS, None)
     if record.has_posterior and _is_own_copy(folder, study):
         if changed := freshness.damaged_inputs(folder):
             warn([f"These files have changed since the results in {folder.path} were made: {', '.join(changed)}."])
         return
-    note_study(record, study)
+    note_study(folder, study, extras)
     is_renamed = (record.study, record.title, record.citation) != (before.study, before.title, before.citation)
     if record.has_posterior and not is_renamed and STUDY_COPY not in freshness.damaged_inputs(folder):
         del wanted[STUDY_COPY]  # it has the settings of the stored fit
     changed_files = {name: content for name, content in wanted.items() if not _holds(folder, name, content)}
-    is_a_twin = str(study.path) not in before.sources and all(Path(path).exists() for path in before.sources)
-    if is_a_twin and not changed_files and not is_renamed:  # the same study in another place: the run keeps to its own
-        record.sources, record.scenario_folder = before.sources, before.scenario_folder
-    elif changed_files or record != before:
-        folder.replace(changed_files)
+    has_moved = (record.sources, record.scenario_folder) != (before.sources, before.scenario_folder)
+    is_a_twin = record.sources.keys() != before.sources.keys() and not freshness.edited_sources(before)
+    is_a_twin &= all(Path(path).exists() for path in before.sources)  # the same study in another place
+    if changed_files or is_renamed or (has_moved and not is_a_twin):
+        stems = {Path(name).stem for name in SIDE_COPIES & set(wanted)}
+        in_another_format = {name for name in SIDE_COPIES - set(wanted) if Path(name).stem in stems}
+        folder.replace(changed_files, outdated=lambda name: name in in_another_format)
+    else:
+        _take_whereabouts(record, before)
     if is_renamed and "report.html" in record.files:
         warn(
             [f"The report still has the old title. Write it again with: hivcal report {shlex.quote(str(folder.path))}"]
@@ -103,73 +140,6 @@ def study_of(folder: Folder) -> Study:
 
 
 def warn_of_edited_sources(record: RunRecord) -> None:
-    if edited := freshness.edited_sources(record.sources):
+    if edited := freshness.edited_sources(record):
         advice = "The run goes by its own copy. To use the edit, fit the study again with --force."
         warn([f"The study has been edited since this run was made: {', '.join(edited)}. {advice}"])
-
-
-def costs_of(folder: Folder, study: Study) -> File | None:
-    """The study's table as it now is, as no fit depends on it. The run's copy serves if the study is out of reach."""
-    for path in map(Path, folder.record.sources):
-        if path.suffix == ".toml" and (found := costs_beside(path)):
-            return found
-    if study.costs is None and study.name in bundled_studies():
-        return load_study(study.name).costs
-    return study.costs
-
-
-class StudyScenarios:
-    """The scenarios of a run's study. One that has since been added or edited in the study is read from there."""
-
-    def __init__(self, folder: Folder, study: Study) -> None:
-        self.files, self._notes = dict(study.scenarios), {}
-        for name, file in _scenarios_at_source(folder).items():
-            copy = f"{SCENARIO_COPIES}{name}.toml"
-            if name not in self.files:
-                self.files[name] = file
-                self._notes[name] = f"{file.path} was added to the study after this run was made."
-            elif file.content == self.files[name].content:
-                continue
-            elif folder.record.checksums.get(copy) == disk.checksum(self.files[name].content):
-                self.files[name] = file
-                self._notes[name] = f"{file.path} has been edited since this run was made, and is used as it now is."
-            else:  # either may be the one that was edited
-                self._notes[name] = (
-                    f"The study's file {file.path} differs from the run's copy, {folder.path / copy}, which is used. "
-                    "To use the study's, give its path."
-                )
-        for name, file in study.scenarios.items():
-            if folder.record.checksums.get(f"{SCENARIO_COPIES}{name}.toml") not in (None, disk.checksum(file.content)):
-                self._notes.setdefault(
-                    name, f"{file.path} has changed since hivcal wrote it, and is used as it now is."
-                )
-
-    def take(self, name: str) -> File:
-        if name in self._notes:
-            warn([self._notes.pop(name)])
-        return self.files[name]
-
-
-def _scenarios_at_source(folder: Folder) -> dict[str, File]:
-    record, found = folder.record, []
-    place = Path(record.scenario_folder) if record.scenario_folder else _first_releases_scenario_folder(folder)
-    if place is None:
-        return {}
-    with suppress(OSError):
-        for path in sorted(place.glob("[!.]*.toml")):
-            if str(path) not in record.sources:  # which has the study file
-                with suppress(HivcalError):
-                    found.append(File.read(path, limits.TOML_BYTES))
-    return scenarios_by_name(found)
-
-
-def _first_releases_scenario_folder(folder: Folder) -> Path | None:
-    """It recorded only the command, whose paths may still hold."""
-    first = folder.record.steps.first
-    with suppress(ValueError, IndexError, OSError):
-        if first and first.context is None:
-            given = Path(shlex.split(first.command)[2])
-            place = given if given.is_dir() else given.parent
-            if given.exists() and (place / STUDY_FILE).is_file():
-                return place / "scenarios"
-    return None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import atexit
 import logging
 import math
-import shlex
 import shutil
 import tempfile
 import time
@@ -26,6 +25,7 @@ from hivcal.inputs import limits
 from hivcal.inputs.options import NumberOrText, seconds, whole_number
 from hivcal.inputs.study.loading import FilePath, Study
 from hivcal.models import bundled_models
+from hivcal.store.calls import Call, as_word
 from hivcal.store.folder import Folder
 from hivcal.store.record import is_run, read_record
 
@@ -138,26 +138,12 @@ def size_of(given: NumberOrText) -> int:
     return whole_number("--size", given, 1, limits.SIZE)
 
 
-def command_line(name: str, *arguments: FilePath | Study, **options: object) -> str:
-    """The shell command that does the same."""
-    words = ["hivcal", name, *(_as_word(argument) for argument in arguments)]
-    for option, value in options.items():
-        flag = "-n" if option == "n" else f"--{option.replace('_', '-')}"
-        if value is True:
-            words.append(flag)
-        elif value is False:
-            words.append(flag.replace("--", "--no-", 1))
-        elif value is not None:
-            words += [flag, _as_word(value)]
-    return shlex.join(words)
-
-
-def _as_word(value: object) -> str:
-    if isinstance(value, Study):
-        return value.name if value.is_bundled or value.path is None else str(value.path)
-    if hasattr(value, "__fspath__"):
-        return str(value.__fspath__())
-    return ",".join(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else str(value)
+def call_of(name: str, source: FilePath | Study, **options: object) -> Call:
+    """Of a command that takes a study. A list, such as of years, is one word."""
+    if isinstance(source, Study):
+        source = source.name if source.is_bundled or source.path is None else source.path
+    words = {name: as_word(value) if isinstance(value, list) else value for name, value in options.items()}
+    return Call.of(name, source, **words)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -1,7 +1,6 @@
 """A run is a sample and then a fit, or else a simulation. This begins and ends those steps.
 
-The same request resumes. A different one is refused, unless it is forced or would lose nothing. Whatever it replaces
-stays until the new results exist.
+`store.planning` decides what becomes of a stored step. Whatever is replaced stays until the new results exist.
 """
 
 from __future__ import annotations
@@ -14,8 +13,9 @@ from hivcal.inputs.study.loading import Study
 from hivcal.operations.run import copies
 from hivcal.operations.run.session import warn
 from hivcal.store import disk, freshness, layout
+from hivcal.store.calls import Call
 from hivcal.store.folder import Folder
-from hivcal.store.freshness import Freshness, Judgement
+from hivcal.store.planning import Plan, Refuse, Reuse
 from hivcal.store.record import AnyStep, FitStep, RunRecord, RunSteps, SampleStep, SimulateStep, encoded, is_run, key_of
 
 OVERWRITE = "Use another --out, or add --force to replace it."
@@ -24,20 +24,31 @@ OTHER_VERSION = "These results were made by another version of hivcal. Add --for
 USUAL_TABLES = ("posterior", "outputs", "targets", "parameters", "priors", "bands", "diagnostics", "stages")
 
 
-def judge(folder: Folder, study: Study, wanted: AnyStep, force: bool) -> Judgement:
-    """Refuses a request that would lose results, unless it is forced."""
-    found, record = freshness.judge_step(folder, study, wanted), folder.record
-    if force:
-        return found
-    if found.state is Freshness.STALE:
-        is_precious = record.has_posterior if isinstance(wanted, FitStep) else freshness.holds_work(folder)
-        if is_precious or folder.is_shared:
-            raise HivcalError(f"holds {found.why}", fix=OVERWRITE, file=folder.path)
-    elif found.state is Freshness.FRESH and not isinstance(wanted, SampleStep):
-        stored = record.steps.last
-        if stored and stored.code != wanted.code:
-            warn([OTHER_VERSION])
-    return found
+def decide(
+    folder: Folder, study: Study, wanted: AnyStep, *, force: bool, may_keep: bool = False, is_outgrown: bool = False
+) -> Plan:
+    """Raises if the plan is to refuse. With `may_keep`, force replaces only a step that can't serve."""
+    plan = freshness.plan_step(
+        folder, study, wanted, may_replace=force, must_redo=force and not may_keep, is_outgrown=is_outgrown
+    )
+    if isinstance(plan, Refuse):
+        raise HivcalError(_in_words(plan), fix=OVERWRITE, file=folder.path)
+    if isinstance(plan, Reuse) and plan.is_of_other_code and not isinstance(wanted, SampleStep):
+        warn([OTHER_VERSION])
+    return plan
+
+
+def _in_words(refusal: Refuse) -> str:
+    if refusal.changed == (freshness.KIND,):
+        return "holds another kind of run"
+    if refusal.changed == (freshness.VERSION,):
+        return "holds an unfinished run by another version of hivcal"
+    if refusal.changed:
+        return f"holds a run that differs in its {' and '.join(refusal.changed)}"
+    problem = "holds scenarios or other results of a fit that would change"
+    if refusal.damaged:
+        return f"has damage in {', '.join(refusal.damaged)}, and {problem} if this version of hivcal redid it"
+    return problem
 
 
 @contextmanager
@@ -56,20 +67,35 @@ def workplace(folder: Folder, is_replacing: bool) -> Iterator[Folder]:
             disk.remove_tree(replacement.path)
         error.fix = f"{error.fix}\nThe earlier results in {folder.path} are as they were."
         raise
+    _remember_lost_results(folder.record, replacement)
     folder.become(replacement)
 
 
-def begin_run(folder: Folder, study: Study, steps: RunSteps, extra_inputs: Mapping[str, bytes] | None = None) -> None:
+def _remember_lost_results(old: RunRecord, replacement: Folder) -> None:
+    """So that `hivcal update` can make them for the new fit."""
+    new = replacement.record
+    lost = {name: call for name, call in calls_of(old).items() if name not in new.results}
+    if lost and old.model == new.model:
+        new.asked = lost | new.asked
+        replacement.save()
+
+
+def calls_of(record: RunRecord) -> dict[str, Call]:
+    """Of each result that the run has, or was asked for."""
+    return {name: entry.call for name, entry in record.results.items() if entry.call.name} | record.asked
+
+
+def begin_run(folder: Folder, study: Study, steps: RunSteps, extras: copies.Extras | None = None) -> None:
     """Start the folder afresh, unless it has begun this very work."""
     begun, first = folder.record.steps.first, steps.first
-    inputs = copies.inputs_of(study, extra_inputs)
     if begun and first and key_of(begun) == key_of(first):
-        copies.refresh(folder, study, inputs)
+        copies.refresh(folder, study, extras)
         return
+    inputs = copies.inputs_of(study, extras)
     Folder(folder.home).refuse_clashes(_usual_files(folder, inputs))
     folder.remove_matching(layout.CHUNKS)
     folder.remove_matching(layout.CHECKPOINTS)
-    folder.record = _new_record(folder, study, steps)
+    _start_record(folder, study, steps, extras)
     folder.replace(inputs, outdated=lambda name: True)
 
 
@@ -79,14 +105,14 @@ def join_run(folder: Folder, study: Study, step: SampleStep) -> None:
     if folder.record.steps.first is None:
         try:
             folder.refuse_clashes(_usual_files(folder, inputs))
-            folder.record = _new_record(folder, study, RunSteps(sample=step))
+            _start_record(folder, study, RunSteps(sample=step))
             folder.list_files(inputs)
             disk.create(folder.path / layout.RECORD, encoded(folder.record))
         except HivcalError:
             if not is_run(folder.path):  # if it is, the files in the way were another shard's
                 raise
         folder.reload()
-    judge(folder, study, step, force=False)
+    decide(folder, study, step, force=False)
     for name in freshness.damaged(folder, (name for name in inputs if name in folder.record.files)):
         disk.write_bytes(folder.path / name, inputs[name])
 
@@ -96,8 +122,8 @@ def _usual_files(folder: Folder, inputs: Mapping[str, bytes]) -> list[str]:
     return [*inputs, *layout.SAMPLE_TABLES, *(f"{table}.parquet" for table in USUAL_TABLES), *strangers]
 
 
-def _new_record(folder: Folder, study: Study, steps: RunSteps) -> RunRecord:
-    record = RunRecord(
+def _start_record(folder: Folder, study: Study, steps: RunSteps, extras: copies.Extras | None = None) -> None:
+    folder.record = RunRecord(
         study=study.name,
         model=study.model.name,
         status="unfinished",
@@ -107,10 +133,10 @@ def _new_record(folder: Folder, study: Study, steps: RunSteps) -> RunRecord:
         warnings=study.warnings,
         scenarios={},
         steps=steps,
+        asked=folder.record.asked,
         files=folder.record.files,
     )
-    copies.note_study(record, study)
-    return record
+    copies.note_study(folder, study, extras)
 
 
 def finish(folder: Folder, step: FitStep | SimulateStep, stopped_by: str = "") -> None:
@@ -120,22 +146,11 @@ def finish(folder: Folder, step: FitStep | SimulateStep, stopped_by: str = "") -
     folder.save()
 
 
-def keeps_derived_results(folder: Folder, found: Judgement, force: bool) -> bool:
-    """They stay through a repair that gives the same posterior again. Anything else that would lose them is refused."""
-    if force or not folder.record.has_posterior:
-        return False
-    if freshness.redoing_loses_results(folder):
-        problem = "holds scenarios or other results of a fit that would change"
-        if found.state is Freshness.DAMAGED:
-            problem = f"has damage in {found.why}, and {problem} if this version of hivcal redid it"
-        raise HivcalError(problem, fix=OVERWRITE, file=folder.path)
-    return found.state is Freshness.DAMAGED
-
-
 def keep_derived_results(folder: Folder, replacement: Folder) -> None:
+    """Through a repair, which gives the same posterior again."""
     old, new = folder.record, replacement.record
     kept = freshness.derived_files(old)
-    new.scenarios, new.derived, new.pending = old.scenarios, old.derived, old.pending
+    new.scenarios, new.derived, new.pending, new.asked = old.scenarios, old.derived, old.pending, old.asked
     new.files = sorted({*new.files, *kept})
     new.checksums |= {name: old.checksums[name] for name in kept if name in old.checksums}
     replacement.save()

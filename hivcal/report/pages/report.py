@@ -10,16 +10,18 @@ import pandas as pd
 
 from hivcal.execution.progress import Progress
 from hivcal.operations.diagnose import NAME as DIAGNOSIS
-from hivcal.operations.run.session import command_line
+from hivcal.operations.run import derived
+from hivcal.operations.run.derived import Recipe
 from hivcal.report.figures.style import styled
 from hivcal.report.pages.blocks import Section
 from hivcal.report.pages.sections import SECTIONS, Reported
 from hivcal.report.pages.writing import page_files, write_beside
 from hivcal.report.prose.checklist import calibration_checklist
 from hivcal.store import freshness
+from hivcal.store.calls import Call
 from hivcal.store.folder import Folder
-from hivcal.store.layout import REPORT
-from hivcal.store.record import Derived
+from hivcal.store.layout import REPORT, THE_REPORT
+from hivcal.store.record import Derived, Ingredient
 from hivcal.store.run import Run
 from hivcal.store.tables import as_csv
 
@@ -47,10 +49,9 @@ def write_report(run: str | PathLike[str], *, out: str | PathLike[str] | None = 
     if out is None or Path(out).resolve() == opened.path.resolve():
         with Folder.open(opened.path) as folder:
             contents = _contents(Run(run), progress)
-            command = command_line("report", run)
-            entry = Derived(seal=freshness.report_seal(folder.record), command=command, files=sorted(contents))
-            folder.record.derived["report"] = entry
-            folder.replace(contents, outdated=lambda file: file.startswith(REPORT))
+            shown = {"the run": Ingredient("value", freshness.report_seal(folder))}
+            earlier = [file for file in folder.record.files if file.startswith(REPORT)]
+            derived.store(folder, Recipe(THE_REPORT, Call.of("report", run), shown), Derived(), contents, earlier)
         return opened.path / PAGE
     return write_beside(Path(out, PAGE), _contents(opened, progress))
 

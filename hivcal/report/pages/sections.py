@@ -33,7 +33,6 @@ from hivcal.report.prose.methods import commands, methods_paragraph
 from hivcal.report.tables import diagnosis, economics, equations, fit, modes, scenarios, survey_error
 from hivcal.report.tables.bands import key_bands, latest_year, targets_of
 from hivcal.report.tables.gaps import FROM_PRIORS, Gaps
-from hivcal.store import freshness
 from hivcal.store.layout import ECONOMICS
 from hivcal.store.run import Run, ScenarioResult
 
@@ -214,8 +213,8 @@ def _economics(reported: Reported) -> Iterator[Block]:
     if ECONOMICS not in run.record.derived:
         return
     result = run.economics
-    for path in freshness.edited_sources(result.entry.sources):
-        yield Verdict(f"These results are stale: {path} has changed since. Run hivcal economics again.", is_good=False)
+    if result.stale:
+        yield Verdict(f"These results are stale, as {result.stale}. See hivcal status.", is_good=False)
     yield from (Verdict(warning, is_good=False) for warning in result.warnings)
     yield Paragraph(f"{economics.preamble(result)} {ECONOMIC_TERMS}")
     for exhibit in economics.exhibits(result):

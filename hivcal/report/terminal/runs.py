@@ -68,8 +68,10 @@ def describe_scenario(result: ScenarioResult, with_sensitivity: bool) -> str:
 
 
 def describe_status(status: JsonObject) -> str:
-    state = "running" if status["is_running"] else "finished" if status["is_finished"] else "not finished"
-    lines = [f"{status['run']}: {status['study']}, {state}"]
+    state = "stale" if status["stale"] else "finished" if status["is_finished"] else "not finished"
+    lines = [f"{status['run']}: {status['study']}, {'running' if status['is_running'] else state}"]
+    if why := status["stale"].get("fit"):
+        lines.append(f"The fit is stale, and so is all that was made from it: {why}.")
     commands = [] if status["is_running"] else status["finish"]
     for title, items in ("Done", status["done"]), ("Missing", status["missing"]), ("Finish with", commands):
         if items:

@@ -19,13 +19,12 @@ from hivcal.operations.run import copies, steps
 from hivcal.operations.run.fitting.methods import SAMPLERS, apply_method
 from hivcal.operations.run.posterior import store_posterior
 from hivcal.operations.run.sampling.drawing import complete_sample
-from hivcal.operations.run.sampling.requests import step_to_carry_on
 from hivcal.operations.run.sampling.stored import chunks_of, step_of
 from hivcal.operations.run.sampling.totals import sum_up
 from hivcal.operations.run.session import Resources, Session, warn, working
 from hivcal.store import disk, freshness, layout
 from hivcal.store.folder import Folder
-from hivcal.store.freshness import Freshness
+from hivcal.store.planning import Plan, Repair, Replace, Reuse
 from hivcal.store.record import CheckSummary, FitStep, FitSummary, RunSteps, SampleStep, digest_of, key_of
 from hivcal.store.requests import HypercubeRequest
 from hivcal.store.run import Run
@@ -43,18 +42,17 @@ class Job:
 def carry_out(job: Job, folder: Folder, donor: Folder | None = None) -> Run:
     """The sample is the `donor`'s, if there is one. Otherwise it is the folder's own, if that is the wanted one."""
     study, record, force = job.study, folder.record, job.fit.is_forced
-    found = steps.judge(folder, study, job.sample, force)
-    has_the_sample = found.state not in (Freshness.ABSENT, Freshness.STALE)
+    of_sample = steps.decide(folder, study, job.sample, force=force, may_keep=True)
+    has_the_sample = record.steps.sample is not None and not (isinstance(of_sample, Replace) and of_sample.changed)
+    of_fit: Plan = Replace()
     if has_the_sample:
-        found = steps.judge(folder, study, job.fit, force)
-        if found.state is Freshness.FRESH and not force and _is_sample_final(job, folder, donor):
-            return _mended(job, folder)
-    keeps_derived = steps.keeps_derived_results(folder, found, force)
+        of_fit = steps.decide(folder, study, job.fit, force=force, is_outgrown=not _is_sample_final(job, folder, donor))
+    if isinstance(of_fit, Reuse):
+        return _mended(job, folder)
 
     sample = job.sample
-    if has_the_sample and donor is None:
-        sample = step_to_carry_on(folder, job.sample, force)
-        donor = folder if sample is not job.sample or not job.draws_sample else None
+    if has_the_sample and donor is None and not isinstance(of_sample, Replace):
+        sample, donor = step_of(folder), folder
     is_replacing = record.has_posterior or (donor is not folder and freshness.holds_work(folder))
     with (
         working(study, job.resources, job.fit.request.seed, builds=[False, True]) as session,
@@ -65,7 +63,7 @@ def carry_out(job: Job, folder: Folder, donor: Folder | None = None) -> Run:
         _begin(work, replace(job, sample=sample), donor)
         _prepare_sample(work, session, job)
         _fit(work, session, job.fit, doubts)
-        if keeps_derived:
+        if isinstance(of_fit, Repair):
             steps.keep_derived_results(folder, work)
     return _finished(folder, study, doubts)
 
@@ -79,11 +77,9 @@ def _is_sample_final(job: Job, folder: Folder, donor: Folder | None) -> bool:
 
 def _mended(job: Job, folder: Folder) -> Run:
     """The fit is whole, though its inputs or its sample may not be."""
-    copies.refresh(folder, job.study, copies.inputs_of(job.study))
+    copies.refresh(folder, job.study)
     step = step_of(folder)
-    if step.is_done and (
-        chunks_of(folder).missing() or freshness.judge_stored(folder, step).state is Freshness.DAMAGED
-    ):
+    if step.is_done and (chunks_of(folder).missing() or not freshness.is_whole(folder, step)):
         unlimited = replace(job.resources, max_time=np.inf, max_simulations=np.inf)
         with working(job.study, unlimited, step.request.seed, builds=[False]) as session:
             _complete_sample(folder, session, job)

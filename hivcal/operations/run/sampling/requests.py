@@ -1,4 +1,4 @@
-"""What a sample is asked for, and whether a stored one answers that."""
+"""What a sample is asked for."""
 
 from __future__ import annotations
 
@@ -15,9 +15,8 @@ from hivcal.operations.run.sampling.hypercube_search import (
     chunk_size,
     screening_step,
 )
-from hivcal.operations.run.sampling.stored import chunks_of, step_of
 from hivcal.store import freshness
-from hivcal.store.folder import Folder
+from hivcal.store.calls import Call
 from hivcal.store.record import SampleStep
 from hivcal.store.requests import HypercubeRequest, SampleRequest, SubsetRequest
 
@@ -45,14 +44,5 @@ def recorded_settings(study: Study, settings: Any) -> dict[str, Any]:
     return asdict(settings) | ({"screen_step": study.screen_step} if study.screen_step else {})
 
 
-def new_sample_step(study: Study, request: SampleRequest, command: str, force: bool) -> SampleStep:
-    return SampleStep(request=request, **freshness.provenance(study, command, force, has_outputs=False))
-
-
-def step_to_carry_on(folder: Folder, wanted: SampleStep, force: bool) -> SampleStep:
-    """The stored step, which asks the same as the wanted one, unless other code began it and must start again."""
-    stored = step_of(folder)
-    if stored.code == wanted.code or not chunks_of(folder).missing():
-        return stored
-    is_half_a_subset_search = isinstance(stored.request, SubsetRequest) and not stored.is_done
-    return wanted if force or is_half_a_subset_search else stored
+def new_sample_step(study: Study, request: SampleRequest, call: Call, force: bool) -> SampleStep:
+    return SampleStep(request=request, **freshness.provenance(study, call, force, has_outputs=False))

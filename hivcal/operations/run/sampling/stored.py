@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from hivcal.errors import HivcalError
 from hivcal.operations.run import commands
-from hivcal.operations.run.commands import Command
+from hivcal.store.calls import Call
 from hivcal.store.chunks import Chunks
 from hivcal.store.folder import Folder
 from hivcal.store.layout import chunk_name, chunk_names
@@ -33,7 +33,7 @@ def describe_missing(folder: Folder, step: SampleStep, chunks: list[int]) -> tup
     remedies = [command]
     if step.shards > 1 and command.name == "sample":
         shards = [f"{shard + 1}/{step.shards}" for shard in sorted({chunk % step.shards for chunk in chunks})]
-        what, remedies = f"{what}, in shards {', '.join(shards)}", [command.adding("--shard", s) for s in shards]
+        what, remedies = f"{what}, in shards {', '.join(shards)}", [command.adding(shard=s) for s in shards]
     if step.is_done:
         present, names = set(chunk_names(folder.path)), [chunk_name(index) for index in chunks]
         listed = [f"{name} is {'damaged' if name in present else 'missing'}" for name in names[:MOST_NAMED]]
@@ -41,7 +41,7 @@ def describe_missing(folder: Folder, step: SampleStep, chunks: list[int]) -> tup
     return what, list(map(str, remedies))
 
 
-def sample_command(folder: Folder, step: SampleStep) -> Command:
+def sample_command(folder: Folder, step: SampleStep) -> Call:
     if fit := fit_that_draws_the_sample(folder.record):
         return commands.in_place(fit, folder.path)
     return commands.from_the_copy(step, folder.record, folder.path, folder.path)
@@ -50,4 +50,4 @@ def sample_command(folder: Folder, step: SampleStep) -> Command:
 def fit_that_draws_the_sample(record: RunRecord) -> FitStep | None:
     """A fit finishes or mends its own sample. One that was stopped, and then fitted as it stood, is left so."""
     sample = record.steps.sample
-    return record.steps.fit if sample and (sample.is_done or Command.of(sample).name == "fit") else None
+    return record.steps.fit if sample and (sample.is_done or sample.call.name == "fit") else None

@@ -19,7 +19,6 @@ from hivcal.operations.run.sampling.stored import chunks_of, step_of
 from hivcal.store import freshness
 from hivcal.store.chunks import Chunks
 from hivcal.store.folder import Folder
-from hivcal.store.freshness import Freshness
 from hivcal.store.layout import FAILED_SET, INPUTS, REJECTIONS, TALLIES
 from hivcal.store.record import SampleStep, SampleSummary
 from hivcal.store.requests import HypercubeRequest
@@ -54,7 +53,7 @@ def _sum_up_shards(folder: Folder, study: Study, stopped_by: str, chunks: Chunks
 
 
 def _is_summed_up(folder: Folder) -> bool:
-    return freshness.judge_stored(folder, step_of(folder)).state is Freshness.FRESH
+    return freshness.is_whole(folder, step_of(folder))
 
 
 def _record(folder: Folder, study: Study, total: Tally, stopped_by: str) -> None:
