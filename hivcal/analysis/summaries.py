@@ -77,6 +77,7 @@ def targets_table(study: Study, values: np.ndarray) -> pd.DataFrame:
     first = ["indicator", "population", "versus", "year"]
     columns = first + [column.name for column in fields(Target) if column.name not in first]
     table = pd.DataFrame(map(asdict, targets), columns=columns).assign(**summarise(values))
+    table.loc[table.spread_from != "", ["sd", "dispersion"]] = np.nan  # which are among the parameters
     densities = np.full_like(values, np.nan)
     for index in range(len(targets)):
         if density := log_density(study.targets.in_each_set(index), study.likelihood_floor):

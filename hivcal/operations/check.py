@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hivcal.analysis.data_checks.gaps import data_gaps, describe_gaps
+from hivcal.analysis.data_checks.lognormals import lognormal_warnings
 from hivcal.analysis.data_checks.scales import doubt_scales, scale_warnings
 from hivcal.analysis.step_check import StepCheck
 from hivcal.analysis.summaries import target_values, targets_table
@@ -75,7 +76,9 @@ def check(
         return _without_targets(loaded, gaps)
     usual_draws = min(problem.block // 2, max(PILOT_VALUES // len(loaded.targets.rows), LEAST_PILOT_DRAWS))
     draws = usual_draws if n is None else whole_number("-n", n, 10, limits.SIZE)
-    warn(loaded.warnings)
+    # A bundled study has its paper's likelihoods on purpose.
+    of_tables = [*loaded.warnings, *([] if loaded.is_bundled else lognormal_warnings(loaded.targets))]
+    warn(of_tables)
 
     with working(loaded, Resources.of(workers, scheduler, progress), seed_of(seed), builds=[False, True]) as session:
         z = session.control.stream("pilot").standard_normal((draws, problem.dimensions))
@@ -94,7 +97,7 @@ def check(
         likely = loaded.priors.sets_at(search.points) if search and len(search.points) else sets
         step_check = StepCheck(loaded, likely, session.control.map)
         advice.append(step_check.advice())
-    warnings = [*loaded.warnings, *of_scale]
+    warnings = [*of_tables, *of_scale]
     advice = [_how_it_reads(problem.dimensions, len(table), len(warnings)), *advice, *about_search]
     info |= {"step": loaded.step, "step_error": step_check.largest_error, "warnings": warnings}
     info |= {"gaps": gaps.to_dict("records"), "advice": advice + describe_gaps(gaps)}

@@ -77,6 +77,12 @@ def constraint(row: Any, is_percent: bool = False) -> str:
     return f"{bounds} (any of: {any_of})" if any_of else bounds
 
 
+def when(row: Any) -> str:
+    """A target's year, or the two that it counts between. Older runs have no `from_year`."""
+    start = getattr(row, "from_year", math.nan)
+    return f"{row.year:.10g}" if math.isnan(start) else f"{start:.10g} to {row.year:.10g}"
+
+
 def interval(row: Any, is_percent: bool = False, is_signed: bool = False) -> str:
     """A row's `median`, with its `lower` and `upper`."""
     median = number(row.median, is_percent, is_signed)

@@ -40,6 +40,8 @@ def to_arviz(run: Run) -> Any:
         table = run.table("log_likelihood")
         rows = run.targets.loc[table.target.unique()]
         about = {name: ("target", rows[name].to_numpy(float if name == "year" else str)) for name in ABOUT_TARGETS}
+        if "from_year" in rows and rows.from_year.notna().any():
+            about["from_year"] = ("target", rows.from_year.to_numpy(float))
         targets = {"target": rows.index.to_numpy()} | about
         for group, column in BY_TARGET.items():
             values = table[column].to_numpy().reshape(1, -1, len(rows))

@@ -20,7 +20,7 @@ OUTPUTS = (*KEY_INDICATORS, "infections", "deaths")  # no running total, as mode
 EVIDENCE = ("log_evidence", "log_evidence_error")
 INTERVAL = ["median", "lower", "upper"]
 MEASURE = ["scenario", "variant", "indicator", "population", "versus", "partnership", "from_year", "to_year", "result"]
-DATA = ["indicator", "population", "versus", "year", "likelihood", "estimate", "n", "sd", "weight"]
+DATA = ["indicator", "population", "versus", "from_year", "year", "likelihood", "estimate", "n", "sd", "weight"]
 
 
 class Comparison:
@@ -135,4 +135,5 @@ def _shared(tables: Mapping[str, pd.DataFrame], keys: list[str]) -> pd.DataFrame
 
 
 def _data_of(run: Run) -> frozenset[str]:
-    return frozenset(fitted_surveys(run.targets)[DATA].to_csv(index=False, float_format="%.9g").splitlines())
+    rows = fitted_surveys(run.targets).reindex(columns=DATA)  # older runs have no from_year
+    return frozenset(rows.to_csv(index=False, float_format="%.9g").splitlines())

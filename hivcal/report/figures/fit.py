@@ -24,7 +24,7 @@ from hivcal.report.figures.style import (
     pages,
     panels,
 )
-from hivcal.report.tables.bands import bands_of, targets_of
+from hivcal.report.tables.bands import bands_of, targets_of, targets_on_curves
 from hivcal.store.run import Run
 
 YEARS_AFTER_DATA = 5
@@ -45,7 +45,7 @@ def beside_targets(run: Run, bands: pd.DataFrame, name: str, caption: str) -> It
     """A panel for each of these bands that has targets. Prevalence comes first."""
     bands = wording.with_partnerships(bands[bands.year <= run.targets.year.max() + YEARS_AFTER_DATA])
     by_subject = dict(iter(bands.groupby(SUBJECT)))
-    targets = dict(iter(wording.with_partnerships(targets_of(run)).groupby(SUBJECT)))
+    targets = dict(iter(wording.with_partnerships(targets_on_curves(run)).groupby(SUBJECT)))
     subjects = sorted(targets.keys() & by_subject.keys(), key=lambda subject: (subject[0] != "prevalence", subject))
     for page_name, page in pages(name, subjects, PANELS_A_PAGE, in_a_row=3):
         figure, axes = panels(len(page), 3, 1.75)

@@ -114,6 +114,8 @@ def _draw_estimates(ax: Axes, targets: pd.DataFrame, is_missed: pd.Series) -> No
         reach = Z_95 * rows.standard_error
         low = rows.ci_low.fillna((rows.estimate - reach).clip(lower=rows.estimate.clip(upper=0)))
         ax.vlines(rows.year, low, rows.ci_high.fillna(rows.estimate + reach), colour, linewidth=0.8)
+        if "years" in rows:
+            ax.hlines(rows.estimate, rows.year - rows.years / 2, rows.year + rows.years / 2, colour, linewidth=0.5)
         ax.plot(rows.year, rows.estimate, marker, color=colour, markerfacecolor=face, markersize=3.2, label=label)
     if is_missed.any():
         ring: dict[str, Any] = {"color": VERMILION, "fillstyle": "none", "markersize": 6.5, "markeredgewidth": 0.7}

@@ -11,6 +11,7 @@ from fractions import Fraction
 import pandas as pd
 
 from hivcal.inputs.study.settings import AUTOMATIC
+from hivcal.inputs.study.walks import WALK
 from hivcal.report import wording
 from hivcal.report.prose.answer import validation
 from hivcal.report.prose.calibration import Data, count_relations, study_entries
@@ -58,6 +59,8 @@ def priors(run: Run) -> str:
         return ""
     shapes = f"{kinds.index[0]} priors" if len(kinds) == 1 else f"priors that were {_tally(kinds.items())}"
     text = f"We calibrated {counted(len(run.parameters), 'parameter')}, with {shapes}, and fixed any others."
+    if WALK in kinds:
+        text += " Each knot of a walk was the one before plus a normal step, whose variance was proportional to time."
     if relations := count_relations(run):
         return f"{text} The priors were constrained by {counted(relations, 'relation')} between parameters."
     return text
@@ -91,6 +94,10 @@ def likelihood(run: Run) -> str:
     ]
     if weighted := int((surveys.weight != 1).sum()):
         parts.append(f"Weights other than 1 were given to {weighted:,} of them.")
+    learned = surveys.spread_from[surveys.spread_from != ""] if "spread_from" in surveys else []
+    if len(learned):
+        names = joined(sorted(set(learned)))
+        parts.append(f"The standard deviation or dispersion of {len(learned):,} of them was estimated, as {names}.")
     if "sensitivity" in surveys and ((surveys.sensitivity != 1) | (surveys.specificity != 1)).any():
         parts.append("Their assays' sensitivity and specificity were allowed for.")
     if isinstance(floor := study_entries(run).get("likelihood_floor"), int | float):

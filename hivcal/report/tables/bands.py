@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from hivcal.analysis.summaries import KEY_INDICATORS
 from hivcal.engine.counts import INDICATORS
 from hivcal.engine.levers import UNITS
+from hivcal.inputs.study.target import CUMULATIVE
+from hivcal.inputs.study.target_columns import LEVELS
 from hivcal.report.wording import capitalised, people
 from hivcal.store.run import Run
 
 WHOLES = ("all", "women", "men")
+AMOUNTS = (*LEVELS, "standard_error", "predictive_lower", "predictive_upper")  # what a figure draws of a target
 LONGEST_TITLE = 60  # letters
 
 
@@ -21,6 +25,17 @@ def bands_of(run: Run) -> pd.DataFrame:
 
 def targets_of(run: Run) -> pd.DataFrame:
     return _with_own_names(run.targets, _completed(run))
+
+
+def targets_on_curves(run: Run) -> pd.DataFrame:
+    """To draw. A count between two times becomes a number a year at their middle, and `years` is how long it took."""
+    targets = run.targets.assign(years=run.targets.year - run.targets.get("from_year", np.nan))
+    windows = targets.years.notna()
+    amounts = [column for column in AMOUNTS if column in targets]
+    targets.loc[windows, amounts] = targets.loc[windows, amounts].div(targets.years[windows], axis=0)
+    targets.loc[windows, "year"] -= targets.years[windows] / 2
+    targets.loc[windows, "indicator"] = targets.indicator[windows].str.removeprefix(CUMULATIVE)
+    return _with_own_names(targets, _completed(run))
 
 
 def _with_own_names(table: pd.DataFrame, bands: pd.DataFrame) -> pd.DataFrame:

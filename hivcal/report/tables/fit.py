@@ -64,7 +64,7 @@ def targets(table: pd.DataFrame) -> pd.DataFrame:
             {
                 "Target": name,
                 "Site": getattr(row, "site", ""),
-                "Year": f"{row.year:.10g}",
+                "Year": wording.when(row),
                 "Data": data,
                 "Constraint": wording.constraint(row, percent),
                 f"Model: {MEDIAN}": interval(row, percent),

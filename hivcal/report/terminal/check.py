@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from hivcal.inputs.likelihoods import LIKELIHOODS
 from hivcal.report import wording
 from hivcal.report.tables.fit import by_subject
 from hivcal.report.terminal.layout import WIDTH, as_columns
@@ -35,7 +36,7 @@ def _as_understood(row: Any) -> dict[str, str]:
         "Row": str(row.row or ""),
         "Target": wording.subject(row.indicator, row.population, row.versus),
         "Site": row.site,
-        "Year": f"{row.year:.10g}",
+        "Year": wording.when(row),
         "Data": f"{estimate} ({interval})".strip() if interval else estimate,
         "Fitted as": _use(row, percent, bool(constraint)),
         "Constraint": constraint,
@@ -50,8 +51,12 @@ def _use(row: Any, percent: bool, has_constraint: bool) -> str:
         return "validation only"
     if row.likelihood == "none":
         return "constraint" if has_constraint else "not fitted"
-    is_by_size = row.likelihood in ("binomial", "beta")
-    parts = [row.likelihood, f"n {row.n:,.0f}" if is_by_size else f"sd {wording.number(row.sd, percent)}"]
+    form, parts = LIKELIHOODS[row.likelihood], [row.likelihood]
+    if "n" in form.needs:
+        parts.append(f"n {row.n:,.0f}")
+    for column in {"sd", "dispersion"} & set(form.needs):
+        size = row.spread_from or wording.number(getattr(row, column), percent and column in form.in_unit)
+        parts.append(f"{column} {size}")
     if row.weight != 1:
         parts.append(f"weight {row.weight:g}")
     return ", ".join(parts)
