@@ -59,7 +59,7 @@ FIGURES = [
     ("cascade-women.csv", "diagnosed", "women 15+", 2017.5, {"min": 0.95, "estimate": None}),
     ("cascade-women.csv", "on_art", "women 15+", 2017.5, {"estimate": 0.7, "ci_low": 0.61, "ci_high": 1}),
     ("estimates-2019.csv", "incidence", "15-49", 2010.5, {"estimate": 4e-4, "ci_high": 6e-4, "use": "validate"}),
-    ("estimates-2019.csv", "number_on_art", "all_ages", 2010.5, {"estimate": 12300, "use": "fit"}),
+    ("estimates-2019.csv", "number_on_art", "all_ages", 2011, {"estimate": 12300, "data_kind": "programme"}),
     ("estimates-2024.csv", "incidence", "15-49", 2020.5, {"estimate": 3.5e-4, "ci_low": 2e-4}),
     ("estimates-2024.csv", "number_with_hiv", "women 15+", 2020.5, {"estimate": 1.2e6, "ci_low": 1e6}),
     ("gam.csv", "prevalence", "fsw", 2019.5, {"estimate": 0.058, "n": 1200, "use": "fit"}),
@@ -82,7 +82,7 @@ FIGURES = [
     ("kp.csv", "prevalence", "msm 15+", 2016.5, {"estimate": 0.205, "use": "fit"}),
     ("kp.csv", "prevalence", "msm 15+", 2016.5, {"site": "Mbour", "use": "validate"}),
     ("kp.csv", "suppressed", "tgw", 2018.5, {"site": "=1+1", "estimate": 0.42}),
-    ("kp-size.csv", "size", "msm", 2016.5, {"estimate": 21000, "use": "fit", "likelihood": "lognormal"}),
+    ("kp-size.csv", "size", "msm", 2016.5, {"estimate": 21000, "use": "fit", "likelihood": "log_error"}),
     ("phia-incidence.csv", "incidence", "men 15-49", 2016.5, {"estimate": 0.003, "sd": 0.0049 / 1.96}),
     ("phia-incidence.csv", "incidence", "women 15-49", 2016.5, {"estimate": 0.0125}),
     ("phia-incidence.csv", "incidence", "15+", 2016.5, {"estimate": 0.0081}),
@@ -104,7 +104,7 @@ def test_an_interval_and_its_rounding_give_the_effective_size(files):
     variance = (0.012 / 1.959964) ** 2 + 0.001**2 / 12
     assert row["n"] / row["design_effect"] == approx(0.08 * 0.92 / variance, rel=1e-3)
     count = one(rows_of("estimates-2024.csv"), "number_with_hiv", "women 15+", 2020.5)
-    assert count["sd"] == approx(math.hypot(400_000 / 3.92, 100_000 / 12**0.5), rel=1e-3)
+    assert count["sd"] == approx(math.hypot(math.log(1.4) / 3.92, 0.1 / 12**0.5 / 1.2), rel=1e-3)
 
 
 def test_a_citys_size_is_fitted_only_as_a_share(files):
@@ -124,11 +124,12 @@ def test_spectrum_gives_every_band_and_sex(files):
             expected = {"size": size, "number_with_hiv": size / 10, "infections": 0.009 * size, "deaths": 0.004 * size}
             expected |= {"prevalence": 0.1, "on_art": 0.2, "incidence": 0.009 * size / (0.9 * before)}
             expected |= {"number_on_art": 0.02 * size}  # as that year's was entered in per cent
-            assert {name: one(rows, name, sex + band, 2002.5)["estimate"] for name in expected} == approx(expected)
+            dates = {name: 2002 if name in ("infections", "deaths", "incidence") else 2002.5 for name in expected}
+            assert {name: one(rows, name, sex + band, dates[name])["estimate"] for name in expected} == approx(expected)
     fitted = rows[(rows.use == "fit") & rows.population.str.contains(r"15\+")]
-    assert fitted[fitted.indicator != "size"][["year", "estimate"]].values.tolist() == [[2001.5, 1500], [2001.5, 2600]]
+    assert fitted[fitted.indicator != "size"][["year", "estimate"]].values.tolist() == [[2002, 1500], [2002, 2600]]
     assert set(fitted.population) == {"men 15+", "women 15+"}
-    assert one(rows_of("a.PJNZ", use="fit"), "number_on_art", "men 15+", 2003.5)["use"] == "validate"  # a plan
+    assert one(rows_of("a.PJNZ", use="fit"), "number_on_art", "men 15+", 2004)["use"] == "validate"  # a plan
 
 
 def test_spectrum_gives_its_clinics_surveys_and_key_populations(files):
@@ -140,7 +141,7 @@ def test_spectrum_gives_its_clinics_surveys_and_key_populations(files):
         ["all of Urban (routine testing)", 2002.5, 0.0215, "fit"],
     ]
     assert one(rows, "prevalence", "women 15-49", 2002.5, "Pikine")["n"] == 500
-    by_age = one(rows, "prevalence", "women 15-19", 2002.5)
+    by_age = one(rows[rows.data_kind == "survey"], "prevalence", "women 15-19", 2002.5)
     assert (by_age["estimate"], by_age["use"]) == (0.024, "validate")  # Rural's survey, by age
     key = rows[rows.population.isin(["fsw", "msm", "pwid", "tgw"])]
     assert {(row.indicator, row.population): row.estimate for row in key.itertuples()} == {
@@ -411,7 +412,7 @@ def test_a_users_csv_keeps_its_rows_and_its_form(study, encoding):
     rows_of("kp.csv", "dhs.csv", into=study)
     text = (study / "targets.csv").read_bytes().decode(encoding)
     assert text.startswith(head + ";population;") and body + ";;" in text
-    assert "2012,5;prevalence;0,123;300;;fsw;" in text and ";'@Thies;'=HYPERLINK" in text
+    assert "2012,5;prevalence;0,123;300;;fsw;" in text and ";'@Thies;survey;'=HYPERLINK" in text
     assert rows_of("kp.csv", "dhs.csv", into=study).empty
 
 

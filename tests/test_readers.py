@@ -88,7 +88,7 @@ def test_a_workbook_has_drop_downs_and_keeps_text_as_text(small, tmp_path):
     edit(small / "targets.csv", "validate,Invented", "validate,=1+1")
     hivcal.init(small, tmp_path / "mine", xlsx=True)
     sheet = openpyxl.load_workbook(tmp_path / "mine" / "study.xlsx")["targets"]
-    assert len(sheet.data_validations.dataValidation) == 5
+    assert len(sheet.data_validations.dataValidation) == 6
     assert [cell.data_type for row in sheet.rows for cell in row if cell.value == "=1+1"] == ["s"]
 
 

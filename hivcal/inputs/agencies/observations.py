@@ -12,12 +12,21 @@ from hivcal.inputs.readers.units import Unit
 
 NUMBERS = ("estimate", "low", "high", "at_least", "at_most", "standard_error")
 SHARED = "shares its people with figures that are fitted"
+PROJECTED = "a projection beyond the file's data"
+CLINICS = "antenatal clinics"  # their error group
+UNNAMED_PLACE = "unnamed place"
+ROUTINE = "routine"  # the site of all clinics' routine testing, so that it has an offset from the model
 
 
 class Kind(Enum):
     SURVEY = "survey"  # from a sample of people
-    COUNT = "count"  # of a population, or by a programme
+    PROGRAMME = "programme"  # from routine records
+    DEMOGRAPHY = "demography"  # a country's population, which is modelled too, but is known well enough to fit
     MODEL = "model"  # another model's output, which isn't data
+
+    @property
+    def data_kind(self) -> str:
+        return Kind.MODEL.value if self == Kind.DEMOGRAPHY else self.value
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,9 @@ class Observation:
     site: str = ""  # a place within the country, or the area, that is studied
     error_group: str = ""
     survey: str = ""  # figures of one survey may share respondents
+    is_survey_known: bool = False  # whether `survey` tells it from every other in the file, whatever their dates
+    weight: float | None = None  # how many people it stands for, beside the survey's other bands of age
+    is_minor: bool = False  # among the thousands of figures that another model gives
     not_fitted_because: str = ""
     file: str = ""
     row: int | None = None
@@ -79,3 +91,15 @@ class Observation:
     @property
     def label(self) -> str:
         return f"{self.indicator}, {self.people}" + (f" / {self.versus}" if self.versus else "")
+
+
+@dataclass(frozen=True)
+class ModelInput:
+    """A figure that the national model follows, and isn't fitted to. It is in plain units."""
+
+    table: str  # population, fertility, art or services
+    name: str  # the column of art.csv that it fills, or a service
+    people: Subpopulation | None
+    year: float
+    value: float
+    source: str

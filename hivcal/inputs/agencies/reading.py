@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hivcal.errors import HivcalError
-from hivcal.inputs.agencies.observations import Amount, Kind, Observation
+from hivcal.inputs.agencies.observations import Amount, Kind, ModelInput, Observation
 from hivcal.inputs.agencies.vocabulary.countries import country_code, plain_words
-from hivcal.inputs.agencies.vocabulary.people import Subpopulation
+from hivcal.inputs.agencies.vocabulary.people import PREGNANT_WOMEN, Subpopulation
 from hivcal.inputs.agencies.vocabulary.subjects import Topic
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import InputTable, Row
@@ -20,6 +20,7 @@ from hivcal.inputs.readers.units import PERCENT, Unit
 OTHER_COUNTRY = "of another country or region"
 NO_INDICATOR = "not one of hivcal's indicators"
 NO_FIGURE = "the file has no figure"
+NO_LABEL = "of people whom hivcal has no label for"
 GIVEN_TWICE = "given twice"
 MISTAKEN = "a mistake in the file"
 
@@ -50,6 +51,7 @@ class Reading:
     request: ImportRequest
     layout: str = ""
     observations: list[Observation] = field(default_factory=list)
+    inputs: list[ModelInput] = field(default_factory=list)
     left_out: ReasonCounts = field(default_factory=ReasonCounts)
     warnings: list[str] = field(default_factory=list)
     tables: list[InputTable] = field(default_factory=list)  # whose reader may have doubts of its own
@@ -139,6 +141,11 @@ class Reading:
 
 def kind_in_estimates(subject: Topic) -> Kind:
     """Tables of estimates also pass on what countries reported: numbers on ART, and surveys of key populations."""
-    if subject.people and subject.people.group not in ("", "pregnant"):
+    if subject.people and subject.people.group not in ("", PREGNANT_WOMEN.group):
         return Kind.SURVEY
-    return Kind.COUNT if subject.indicator in ("size", "number_on_art") else Kind.MODEL
+    return {"size": Kind.DEMOGRAPHY, "number_on_art": Kind.PROGRAMME}.get(subject.indicator, Kind.MODEL)
+
+
+def date_in_estimates(subject: Topic, middle_of_year: float) -> float:
+    """Countries report the number on ART at 31 December."""
+    return middle_of_year + 0.5 if kind_in_estimates(subject) == Kind.PROGRAMME else middle_of_year

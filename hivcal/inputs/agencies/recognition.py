@@ -13,6 +13,7 @@ from hivcal.errors import HivcalError
 from hivcal.inputs.agencies import layouts, spectrum
 from hivcal.inputs.agencies.reading import ImportRequest, Reading
 from hivcal.inputs.agencies.sheets import AgencyLayout, Sheet
+from hivcal.inputs.readers import archives
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.grids import Grid, grids
 from hivcal.inputs.readers.tables import as_text
@@ -29,13 +30,15 @@ def known_layouts() -> list[AgencyLayout]:
 
 
 def read_file(file: File, request: ImportRequest) -> Reading:
+    file = archives.gunzipped(file)
     reading = Reading(file, request)
-    if parts := spectrum.parts_of(file):
+    if projections := spectrum.projections_in(file):
         reading.layout = spectrum.NAME
-        spectrum.read(parts, reading)
+        spectrum.read(projections, reading)
         return reading
+    reading.file = file = _out_of_its_zip(file)
     seen: list[list[str]] = []
-    for layout, sheet in _sheets(file, seen):
+    for layout, sheet in _sheets(reading, seen):
         reading.layout = layout.name
         layout.read(sheet, reading)
     reading.warnings += [warning for table in reading.tables for warning in table.warnings]
@@ -44,12 +47,25 @@ def read_file(file: File, request: ImportRequest) -> Reading:
     return reading
 
 
-def _sheets(file: File, seen: list[list[str]]) -> Iterator[tuple[AgencyLayout, Sheet]]:
-    for grid in grids(file):
-        if found := _recognise(file, grid, seen):
+def _out_of_its_zip(file: File) -> File:
+    """Bulk downloads come as a zip of one table."""
+    if not archives.is_archive(file) or "[Content_Types].xml" in archives.open_archive(file).namelist():
+        return file
+    tables = archives.members(file, lambda name: name.lower().endswith((".csv", ".xlsx")))
+    if len(tables) > 1:
+        fix = "Unzip it, and name the ones to import."
+        raise HivcalError(f"is a zip of {len(tables)} tables", fix=fix, file=file.path)
+    return tables[0] if tables else file
+
+
+def _sheets(reading: Reading, seen: list[list[str]]) -> Iterator[tuple[AgencyLayout, Sheet]]:
+    for grid in grids(reading.file):
+        if found := _recognise(reading.file, grid, seen):
             yield found
             if not grid.sheet:  # a text file's other grids are the same rows, split by the wrong delimiter
                 return
+        elif grid.sheet:
+            reading.left_out.count("a sheet in no layout that hivcal knows", grid.sheet)
 
 
 def _recognise(file: File, grid: Grid, seen: list[list[str]]) -> tuple[AgencyLayout, Sheet] | None:

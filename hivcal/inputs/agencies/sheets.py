@@ -67,7 +67,7 @@ class Sheet:
         columns |= {column_letter(index): index for index in range(len(self.header))}
         table = InputTable(self.place, self.header_row, columns, [], self.delimiter)
         indices = [columns[name] for name in country_columns if name]
-        first = list(islice(self.body, ROWS_FOR_STYLE))
+        first = [row for row in islice(self.body, ROWS_FOR_STYLE) if not _holds_tags(row[1])]
         body: Iterator[tuple[int, list[Cell]]] = chain(first, self.body)
         if indices:
             body = _of_country(body, reading, indices, country_of)
@@ -83,6 +83,12 @@ class Sheet:
         table.style = replace(table, body=first + table.body).style
         reading.tables.append(table)
         return list(table)
+
+
+def _holds_tags(cells: list[Cell]) -> bool:
+    """The Humanitarian Data Exchange puts a row such as `#date+year` under the header."""
+    texts = list(filter(None, map(as_text, cells)))
+    return bool(texts) and all(re.match("#[a-z]", text) for text in texts)
 
 
 def _mended(cell: Cell) -> Cell:
@@ -110,6 +116,7 @@ def _of_country(
     others = 0
     for number, cells in body:
         if len(cells) <= last:
+            reading.left_out.count("a row that names no country", figures=int(any(cells)))
             continue
         names = names_in(cells)
         if names not in is_wanted:

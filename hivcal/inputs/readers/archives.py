@@ -1,7 +1,8 @@
-"""Zip files, which workbooks are too. They are opened in memory, within limits."""
+"""Gzipped files, and zip files, which workbooks are too. They are opened in memory, within limits."""
 
 from __future__ import annotations
 
+import gzip
 import io
 import zipfile
 import zlib
@@ -19,6 +20,24 @@ def is_archive(file: File) -> bool:
     return file.content.startswith(b"PK\x03\x04")
 
 
+def is_gzipped(file: File) -> bool:
+    return file.content.startswith(b"\x1f\x8b")
+
+
+def gunzipped(file: File) -> File:
+    """Under the same path. Any other file is returned as it is."""
+    if not is_gzipped(file):
+        return file
+    try:
+        with gzip.open(io.BytesIO(file.content)) as stream:
+            content = stream.read(limits.FILE_BYTES + 1)
+    except DAMAGE as error:
+        raise HivcalError(f"isn't a readable gzip file ({error})", fix="Download it again.", file=file.path) from None
+    if len(content) > limits.FILE_BYTES:
+        raise _too_large(file)
+    return File(file.path, content)
+
+
 def open_archive(file: File) -> zipfile.ZipFile:
     try:
         archive = zipfile.ZipFile(io.BytesIO(file.content))
@@ -28,7 +47,7 @@ def open_archive(file: File) -> zipfile.ZipFile:
     if len(parts) > limits.ARCHIVE_MEMBERS:
         raise HivcalError(f"holds more than the limit of {limits.ARCHIVE_MEMBERS:,} files", file=file.path)
     if sum(part.file_size for part in parts) > limits.FILE_BYTES:
-        raise HivcalError(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB", file=file.path)
+        raise _too_large(file)
     if any(part.compress_type not in USUAL_COMPRESSION for part in parts):
         raise HivcalError("is compressed in an unusual way", fix="Pack it again as an ordinary zip.", file=file.path)
     return archive
@@ -47,6 +66,10 @@ def members(file: File, wanted: Callable[[str], bool] = lambda name: True) -> li
         except DAMAGE as error:
             raise _damaged(file, error) from None
     return found
+
+
+def _too_large(file: File) -> HivcalError:
+    return HivcalError(f"unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB", file=file.path)
 
 
 def _damaged(file: File, error: Exception) -> HivcalError:

@@ -70,10 +70,18 @@ def parse_figure(text: str, style: NumberStyle = USUAL_STYLE) -> Figure | None:
     low, high = (_single(end, style) for end in ends)
     unit = SUFFIXES.get(suffix) or next((f.unit for f in (figure, high, low) if f.unit != NO_UNIT), NO_UNIT)
     if unit.power > 0:  # in 1.2 million [980 000 - 1.4 million], the 980 000 are no millions
-        figure, low, high = (f if f.size >= 1000 else f.in_unit(unit) for f in (figure, low, high))
+        figure, low, high = _in_shared_unit([figure, low, high], unit)
     else:
         figure, low, high = (f.in_unit(unit) for f in (figure, low, high))
     return replace(figure, low=low, high=high)
+
+
+def _in_shared_unit(figures: list[Figure], unit: Unit) -> list[Figure]:
+    """A bare number takes the unit if that brings it nearer to one that has it, which is otherwise the smallest."""
+    sizes = [figure.size for figure in figures if figure.unit != NO_UNIT and figure.size > 0]
+    stated = min(sizes or [unit.plain(figure.size) for figure in figures if figure.size > 0] or [math.inf])
+    halfway = stated / 10 ** (unit.power / 2)
+    return [figure if figure.size >= halfway else figure.in_unit(unit) for figure in figures]
 
 
 def numbers_in(text: str) -> list[str]:

@@ -29,7 +29,7 @@ class File:
 
     @property
     def stem(self) -> str:
-        return Path(self.path).stem
+        return Path(self.path.removesuffix(".gz")).stem
 
     @property
     def encoding(self) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from hivcal.errors import HivcalError
 from hivcal.inputs import limits
-from hivcal.inputs.readers.archives import is_archive, open_archive
+from hivcal.inputs.readers.archives import gunzipped, is_archive, open_archive
 from hivcal.inputs.readers.cells import Cell, Grid
 from hivcal.inputs.readers.files import File
 
@@ -19,7 +19,7 @@ DELIMITERS = ",;\t|"
 OTHER_KINDS = {  # by how they begin
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or is encrypted",
     rb"%PDF-": "a PDF",
-    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ": "compressed, or is R's own data file",
+    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|RD[XA][23]\n|X\n\0\0\0": "compressed, or is R's own data file",
     rb"<stata_dta>": "a Stata data file",
     rb"\$FL[23]@": "an SPSS data file",
     rb"ARROW1": "an Arrow or Feather file",
@@ -39,6 +39,7 @@ def suffix_of(file: File) -> str:
 
 
 def grids(file: File) -> list[Grid]:
+    file = gunzipped(file)
     if kind := _other_kind(file):
         raise HivcalError(f"is {kind}", fix="Save the table as .xlsx or CSV.", file=file.path)
     suffix = suffix_of(file)

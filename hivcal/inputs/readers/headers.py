@@ -22,6 +22,7 @@ HEADER_WITHIN_ROWS = 100
 WITH_UNIT = re.compile(r"(.+?)_?(?:[(\[](.+)[)\]]|,_(.+)|_(%|pct|percent|per_1[0,_]+))")
 NO_HEADER = re.compile(r"|unnamed.*|__index.*|\.\.\.[0-9]+")  # as pandas and R fill the gap
 NOTES = re.compile(r"(notes?|comments?|remarks?)")
+STAMP = "imported"  # the column in which `hivcal import` marks its rows
 # A column that is like one of these is as likely to be something else, so it is only warned of.
 EASILY_MATCHED = ("site", "error_group", "extra_sd", "unit", "partnership", "ci", "any_of", "data_kind")
 
@@ -190,6 +191,8 @@ def account_for_other_columns(
                 _account_for_unheaded(table, grid, index, texts, claims)
         elif NOTES.fullmatch(name):
             continue
+        elif name == STAMP:
+            table.stamp_column = index
         elif name not in table.columns and claims(name, set(texts.values())):
             table.columns[name] = index
         else:

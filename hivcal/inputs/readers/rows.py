@@ -38,6 +38,7 @@ class InputTable:
     units: dict[str, Unit] = field(default_factory=dict)  # from headers such as `estimate (%)`
     synonyms: dict[str, str] = field(default_factory=dict)  # the headers of columns that are under other names
     doubts: list[HivcalError] = field(default_factory=list)
+    stamp_column: int | None = None
 
     def __iter__(self) -> Iterator[Row]:
         return (Row(self, number, cells) for number, cells in self.body)

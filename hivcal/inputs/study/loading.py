@@ -131,6 +131,7 @@ def load_study(
     step: str | float | None = None,
     survey_error: bool | None = None,
     hold_out_after: str | float | None = None,
+    may_lack_targets: bool = False,
 ) -> Study:
     """Read and check a bundled study, a study file or its folder. The other arguments replace the study's own."""
     if isinstance(study, Study):
@@ -155,7 +156,7 @@ def load_study(
     if hold_out_after is not None:
         section.entries["hold_out_after"] = year_of("--hold-out-after", hold_out_after)
     costs = study.costs if isinstance(study, Study) else costs_beside(path)
-    assembled = _assemble(section, tables, scenarios, imported, data_folder)
+    assembled = _assemble(section, tables, scenarios, imported, data_folder, may_lack_targets)
     return replace(assembled, path=study_file, scenario_folder=scenario_folder, costs=costs)
 
 
@@ -243,6 +244,7 @@ def _assemble(
     scenarios: Mapping[str, File],
     imported: Mapping[str, File] | None,
     data_folder: Path | None = None,
+    may_lack_targets: bool = False,
 ) -> Study:
     """The model says which tables of data it needs. They are added to `tables` from `data_folder`, if there is one."""
     general = read_structure(tables, FAMILIES[section.text("model")]) if "groups" in tables else None
@@ -278,7 +280,7 @@ def _assemble(
             raise section.error(f"end_year is {end_year:g}", f"It must be after the start, {start_year:g}.")
         relations = [r for text in section.texts("relations", []) for r in parse_relations(text, priors.by_column)]
     with mistakes:
-        targets = read_targets(tables["targets"], model, start_year, end_year, may_be_empty=bool(general))
+        targets = read_targets(tables["targets"], model, start_year, end_year, may_lack_targets or bool(general))
     mistakes.raise_any()
     targets = targets.with_priors(priors)
     survey_error = section.flag("survey_error", False)

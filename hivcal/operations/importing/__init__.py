@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import fcntl
 import logging
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -15,9 +18,15 @@ from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs.agencies.conversion.overlaps import Fitted, with_uses
 from hivcal.inputs.agencies.conversion.rows import COLUMNS, as_row
 from hivcal.inputs.agencies.reading import Reading, ReasonCounts
-from hivcal.inputs.study.loading import FilePath
-from hivcal.operations.importing.destinations import Destination, NewTable, StudyTargets
+from hivcal.inputs.agencies.vocabulary.countries import country_name
+from hivcal.inputs.study.loading import FilePath, Study, load_study
+from hivcal.models.national import NATIONAL
+from hivcal.operations.importing import stamps
+from hivcal.operations.importing.destinations import Destination, NewTable
+from hivcal.operations.importing.edits import Rows
+from hivcal.operations.importing.national import NationalStudy
 from hivcal.operations.importing.sources import read_files, request_of
+from hivcal.operations.importing.study_targets import StudyTargets
 
 USES = ("fit", "validate")
 log = logging.getLogger("hivcal")
@@ -55,15 +64,61 @@ def import_files(
         raise HivcalError("--into and --out can't both be given", fix="Run the command once for each.")
     if use is not None and use not in USES:
         raise unknown("use", use, USES)
-    destination: Destination = NewTable(out, paths, force) if into is None else StudyTargets(into)
-    readings, place = read_files(paths, request_of(country, area, indicator, population, unit))
+    request = request_of(country, area, indicator, population, unit)
+    with _alone_in(into or out):
+        study = None if into is None else load_study(into, may_lack_targets=True)
+        readings, country, area = read_files(paths, request)
+        place = stamps.place_code(country, area)
+        destination = NewTable(place, out, paths, force) if study is None else _tables_of(study, place, use)
+        rows, not_fitted, files_read = _rows_for(destination, readings, use)
+        contents = destination.contents_with(rows)
+        if not dry_run:
+            destination.write(contents)
 
+    advice = [*_advice(rows), *destination.warnings]
+    for warning in [*(warning for reading in readings for warning in _first(reading.warnings)), *advice]:
+        log.warning(warning)
+    info = {
+        "place": ", ".join(filter(None, [area, country_name(country)])),
+        "files": files_read,
+        "added": len(rows),
+        "fitted": sum(row["use"] == "fit" for row in rows),
+        "changed": destination.changed,
+        "table": destination.path and str(Path(destination.path)),
+        "other_tables": destination.filled,
+        "is_written": bool(contents) and not dry_run,
+        "warnings": [*(warning for reading in readings for warning in reading.warnings), *advice],
+    }
+    return Imported(pd.DataFrame(rows, columns=list(COLUMNS)), _left_out(readings), _counts(not_fitted.items()), info)
+
+
+def _tables_of(study: Study, place: str, use: str | None) -> Destination:
+    is_national = study.entries.get("model") == NATIONAL
+    return NationalStudy(place, study, use) if is_national else StudyTargets(place, study, use)
+
+
+@contextmanager
+def _alone_in(path: FilePath | None) -> Iterator[None]:
+    """Waits for any other import into the same folder, which would otherwise write over this one's rows."""
+    with ExitStack() as stack:
+        if path is not None:
+            with suppress(OSError):  # there is no such folder yet, or its file system has no locks
+                folder = os.open(path if Path(path).is_dir() else Path(path).parent, os.O_RDONLY | os.O_DIRECTORY)
+                stack.callback(os.close, folder)
+                fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+
+
+def _rows_for(
+    destination: Destination, readings: list[Reading], use: str | None
+) -> tuple[Rows, dict[str, ReasonCounts], list[dict[str, Any]]]:
+    """The new targets; by file, why some aren't fitted; and what each file gave."""
     fitted, files_read = Fitted(destination.targets), []
-    rows: list[dict[str, Any]] = []
+    rows: Rows = []
     not_fitted: dict[str, ReasonCounts] = {}
     for reading in readings:
         usable = with_uses(destination.expressible(reading), use)
-        new = fitted.admit(destination.without_repeats(usable, reading))
+        new = destination.after_changing_uses(fitted.admit(destination.without_repeats(usable, reading)), reading)
         new.sort(key=lambda each: (each.label, each.year, each.site, each.source, repr(each.amount)))
         rows += map(as_row, new)
         ledger = not_fitted.setdefault(reading.file.path, ReasonCounts())
@@ -71,24 +126,12 @@ def import_files(
             if each.not_fitted_because:
                 ledger.count(each.not_fitted_because, each.label)
         files_read.append({"file": reading.file.path, "layout": reading.layout, "added": len(new)})
+    return rows + destination.further_rows(), not_fitted, files_read
 
-    advice = destination.advice(rows)
-    content = destination.content_with(rows)
-    is_written = content is not None and not dry_run
-    if content is not None and is_written:
-        destination.write(content)
-    for warning in [*(warning for reading in readings for warning in _first(reading.warnings)), *advice]:
-        log.warning(warning)
-    info = {
-        "place": place,
-        "files": files_read,
-        "added": len(rows),
-        "fitted": sum(row["use"] == "fit" for row in rows),
-        "table": destination.path and str(Path(destination.path)),
-        "is_written": is_written,
-        "warnings": [*(warning for reading in readings for warning in reading.warnings), *advice],
-    }
-    return Imported(pd.DataFrame(rows, columns=list(COLUMNS)), _left_out(readings), _counts(not_fitted.items()), info)
+
+def _advice(rows: Rows) -> list[str]:
+    bounds = sum(row["use"] == "fit" and "estimate" not in row for row in rows)
+    return [f"A bound such as <0.1 is fitted as a hard constraint. Rows with one: {bounds}."] if bounds else []
 
 
 def _first(warnings: list[str]) -> list[str]:

@@ -1,77 +1,99 @@
-"""Where imported rows go: a table of their own, or a study's targets."""
+"""Where imported rows go, and the simplest such place: a table of their own."""
 
 from __future__ import annotations
 
 import math
 import shutil
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import astuple
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from hivcal.engine.indicators import indicators_of, quantity
 from hivcal.errors import HivcalError
-from hivcal.inputs.agencies.conversion.pooling import pool
 from hivcal.inputs.agencies.conversion.rows import COLUMNS
-from hivcal.inputs.agencies.observations import Observation
+from hivcal.inputs.agencies.observations import CLINICS, Observation
 from hivcal.inputs.agencies.reading import GIVEN_TWICE, Reading
 from hivcal.inputs.agencies.vocabulary.countries import plain_words
-from hivcal.inputs.agencies.vocabulary.people import ALL_AGES, parse_ages
+from hivcal.inputs.agencies.vocabulary.people import AGED_15_TO_49, Subpopulation
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.grids import grids
-from hivcal.inputs.study.loading import FilePath, load_study
-from hivcal.inputs.study.targets import Target, read_targets
-from hivcal.operations.importing.appending import Rows, append
+from hivcal.inputs.readers.headers import STAMP
+from hivcal.inputs.readers.rows import name_rows
+from hivcal.inputs.readers.tables import InputTable, as_text
+from hivcal.inputs.study.loading import FilePath
+from hivcal.inputs.study.targets import Target, read_target_table
+from hivcal.operations.importing import stamps
+from hivcal.operations.importing.edits import Rows
 from hivcal.operations.importing.workbooks import new_workbook
 from hivcal.store import disk
 from hivcal.store.tables import as_csv, as_parquet
 
-IDENTITY = ("indicator", "population", "versus", "year", "site", "estimate", "min", "max")
+UNSTAMPED_COLUMNS = [column for column in COLUMNS if column != "data_kind"]  # of a table from before rows had stamps
 
 
 class Destination(ABC):
     path: Path | None = None
     targets: Sequence[Target] = ()
 
-    def __init__(self) -> None:
+    def __init__(self, place: str) -> None:
+        self.place = place  # as a stamp gives it
+        self.warnings: list[str] = []
+        self.changed = 0  # rows that were there already, whose use is new
+        self.filled: list[dict[str, Any]] = []  # the study's other tables, with the rows added to and replaced in each
         self._reasons: dict[Hashable, str] = {}  # by figure, why it isn't added again
 
     def expressible(self, reading: Reading) -> list[Observation]:
         """The figures that can go here, each once."""
-        distinct: dict[Hashable, Observation] = {}
-        for each in reading.observations:
-            if distinct.setdefault(self._identity(each), each) is not each:
-                reading.left_out.count(GIVEN_TWICE)
-        return list(distinct.values())
+        for each in reading.inputs:
+            reading.left_out.count("for a table that only a national study has", each.table)
+        return self._distinct(list(map(self._in_its_words, reading.observations)), reading)
 
     def without_repeats(self, found: list[Observation], reading: Reading) -> list[Observation]:
         new = []
         for each in found:
-            if reason := self._reasons.get(self._identity(each)):
+            if reason := self._reason_to_skip(each):
                 reading.left_out.count(reason)
             else:
                 new.append(each)
         self._reasons |= {self._identity(each): "given by an earlier file too" for each in new}
         return new
 
-    def advice(self, rows: Rows) -> list[str]:
-        bounds = sum(row["use"] == "fit" and "estimate" not in row for row in rows)
-        return [f"A bound such as <0.1 is fitted as a hard constraint. Rows with one: {bounds}."] if bounds else []
+    def after_changing_uses(self, found: list[Observation], reading: Reading) -> list[Observation]:
+        """Those that need a new row."""
+        return found
+
+    def further_rows(self) -> Rows:
+        return []
 
     @abstractmethod
-    def content_with(self, rows: Rows) -> bytes | None:
-        """What to write, if anything."""
+    def contents_with(self, rows: Rows) -> dict[Path, bytes]:
+        """What to write, by file."""
 
-    def write(self, content: bytes) -> None:
-        assert self.path is not None
-        with disk.atomically(self.path.resolve()) as temporary:
-            temporary.write_bytes(content)
-            if self.path.exists():
-                shutil.copymode(self.path, temporary)
+    def write(self, contents: dict[Path, bytes]) -> None:
+        for path, content in contents.items():
+            with disk.atomically(path.resolve()) as temporary:
+                temporary.write_bytes(content)
+                if path.exists():
+                    shutil.copymode(path, temporary)
+
+    def _in_its_words(self, each: Observation) -> Observation:
+        """Women of 15-49 are the nearest that most models have to pregnant women."""
+        if each.error_group == CLINICS:
+            return replace(each, people=Subpopulation("women", ages=each.people.ages or AGED_15_TO_49))
+        return each
+
+    def _distinct(self, found: list[Observation], reading: Reading) -> list[Observation]:
+        distinct: dict[Hashable, Observation] = {}
+        for each in found:
+            if distinct.setdefault((self._identity(each), each.is_survey_known and each.survey), each) is not each:
+                reading.left_out.count(GIVEN_TWICE)
+        return list(distinct.values())
+
+    def _reason_to_skip(self, each: Observation) -> str:
+        return self._reasons.get(self._identity(each), "")
 
     def _people(self, labels: str) -> Hashable:
         return labels
@@ -92,8 +114,8 @@ class Destination(ABC):
 
 
 class NewTable(Destination):
-    def __init__(self, path: FilePath | None, sources: list[FilePath], force: bool) -> None:
-        super().__init__()
+    def __init__(self, place: str, path: FilePath | None, sources: list[FilePath], force: bool) -> None:
+        super().__init__(place)
         if path is None:
             return
         self.path = Path(path)
@@ -103,109 +125,43 @@ class NewTable(Destination):
             raise HivcalError("is one of the files to import", fix="Give --out another name.", file=self.path)
         self._force = force
 
-    def content_with(self, rows: Rows) -> bytes | None:
+    def contents_with(self, rows: Rows) -> dict[Path, bytes]:
         if self.path is None:
-            return None
+            return {}
+        rows, columns = [stamps.stamped(row, self.place) for row in rows], [*COLUMNS, STAMP]
         suffix = self.path.suffix.lower()
         if suffix == ".xlsx":
-            content = new_workbook(COLUMNS, rows)
+            content = new_workbook(columns, rows)
         elif suffix == ".parquet":
-            content = as_parquet(pd.DataFrame(rows, columns=list(COLUMNS)))
+            content = as_parquet(pd.DataFrame(rows, columns=columns))
         else:
-            content = as_csv(pd.DataFrame(rows, columns=list(COLUMNS), dtype=object))
-        if self.path.exists() and not self._force and not _is_an_import(File.read(self.path)):
-            raise HivcalError("exists already", fix="Give --out another name, or add --force.", file=self.path)
-        return content
+            content = as_csv(pd.DataFrame(rows, columns=columns, dtype=object))
+        kept = self._to_keep(self.path) if self.path.exists() and not self._force else {}
+        return kept | {self.path: content}
 
-
-def _is_an_import(file: File) -> bool:
-    """Only an earlier import's table, or an empty file, is replaced unasked."""
-    try:
-        return not file.content or any(next(grid.rows, (0, []))[1] == list(COLUMNS) for grid in grids(file))
-    except HivcalError:
-        return False
-
-
-class StudyTargets(Destination):
-    def __init__(self, study: FilePath) -> None:
-        super().__init__()
-        self.study = load_study(study)
-        if self.study.is_bundled:
-            fix = f"Make a copy with hivcal init {study} DIR, and import into that."
-            raise HivcalError(f"{study} is a bundled study, which can't be changed", fix=fix)
-        self.file = self.study.tables["targets"]
-        self.path, self.targets = Path(self.file.path), self.study.targets.rows
-        if self.path.parent.name == "inputs" and (self.path.parent.parent / "run.json").exists():
-            raise HivcalError("is a run's record of its study", fix="Import into the study itself.", file=self.path)
-        self._lack = cache(self._find_lack)
-        for target in self.targets:
-            self._reasons[self._identity(target)] = f"in the study already, with use = {target.use}"
-
-    def expressible(self, reading: Reading) -> list[Observation]:
-        bands = [ages for label in self.study.model.people.labels if (ages := parse_ages(label))]
-        pooled, parts = pool(reading.observations, bands, lambda each: not self._obstacle(each))
-        kept = [each for each in pooled if not self._obstacle(each)]
-        for each in reading.observations:
-            if not (obstacle := self._obstacle(each)):
-                kept.append(each)
-            elif each in parts and kept:
-                reading.left_out.count("pooled into the model's wider bands of age", str(each.people.ages))
-            else:
-                reading.left_out.count(*obstacle)
-        reading.observations = kept
-        return super().expressible(reading)
-
-    def _obstacle(self, each: Observation) -> tuple[str, str] | None:
-        """Why the study can't take this figure, and what of it."""
-        if lack := self._lack(each.indicator, str(each.people), str(each.versus or "")):
-            return lack
-        if not self.study.start_year <= each.year <= self.study.end_year:
-            return f"outside the study's years, {self.study.start_year:g} to {self.study.end_year:g}", ""
-        if each.is_head_count and each.site:
-            return "a head count of one place, which --area would pick", each.site
-        return None
-
-    def _find_lack(self, indicator: str, population: str, versus: str) -> tuple[str, str] | None:
-        model = self.study.model
-        if indicator not in indicators_of(model):
-            return "the model lacks the indicator", indicator
+    def _to_keep(self, path: Path) -> dict[Path, bytes]:
+        """Only an earlier import's rows are replaced unasked. Where they have no stamps to tell by, a copy is kept."""
+        file, fix = File.read(path), "Give --out another name, or add --force."
+        if not file.content:
+            return {}
         try:
-            quantity(model, indicator, population, versus)
+            table = read_target_table(file)
         except HivcalError:
-            if str(ALL_AGES) in population:
-                return "includes children, whom the model lacks. --population would overrule that", indicator
-            return "the model lacks the population", f"{population} / {versus}" if versus else population
-        return None
+            raise HivcalError("exists already", fix=fix, file=path) from None
+        if table.stamp_column is None and list(table.columns) == UNSTAMPED_COLUMNS:
+            copy = path.with_stem(f"{path.stem}-{disk.checksum(file.content)[:8]}")
+            self.warnings.append(f"{path} may have had rows of your own, so the table that it held is kept as {copy}.")
+            return {copy: file.content}
+        if table.stamp_column is None:
+            raise HivcalError("exists already", fix=fix, file=path)
+        if typed := [row.index for row in table if not stamps.is_as_imported(row)]:
+            raise HivcalError(f"has been edited since it was imported, in {name_rows(typed)}", fix=fix, file=path)
+        if _has_more_than(table, file):
+            raise HivcalError("has been edited since it was imported, outside its table", fix=fix, file=path)
+        return {}
 
-    def _people(self, labels: str) -> Hashable:
-        """`all` and `15-49` are the same people in some models."""
-        return self.study.model.people[labels]
 
-    def advice(self, rows: Rows) -> list[str]:
-        advice = super().advice(rows)
-        if not self.study.survey_error and any(row["use"] == "fit" and "site" in row for row in rows):
-            advice.append("Some fitted rows are of one city or clinic. Fit with --survey-error, to allow for that.")
-        return advice
-
-    def content_with(self, rows: Rows) -> bytes | None:
-        """It is read back first: the old targets must be as they were, and every new one must be there."""
-        if not rows:
-            return None
-        content, study = append(self.file, self.study.model, rows), self.study
-        try:
-            after = read_targets(File(self.file.path, content), study.model, study.start_year, study.end_year).rows
-        except HivcalError as error:
-            problem = f"the study wouldn't load with the new rows, so nothing was changed: {error}"
-            raise HivcalError(problem, fix="Use --out to see the rows.") from None
-        old = {repr(astuple(target)) for target in self.targets}
-        new = [target for target in after if repr(astuple(target)) not in old]
-        expected = Counter(self._identity(Target(**{k: v for k, v in row.items() if k in IDENTITY})) for row in rows)
-        if len(after) - len(new) != len(self.targets) or Counter(map(self._identity, new)) != expected:
-            fix = "Use --out, and copy the rows in."
-            raise HivcalError("wouldn't read the same with the new rows", fix=fix, file=self.path)
-        return content
-
-    def write(self, content: bytes) -> None:
-        if File.read(self.file.path) != self.file:
-            raise HivcalError("was changed during the import", fix="Run the command again.", file=self.path)
-        super().write(content)
+def _has_more_than(table: InputTable, file: File) -> bool:
+    """Such as a comment, a title or another sheet, which the table's reader passes over."""
+    its_grids = [grid for grid in grids(file) if grid.delimiter == table.delimiter]
+    return sum(any(map(as_text, cells)) for grid in its_grids for _, cells in grid.rows) > len(table.body) + 1

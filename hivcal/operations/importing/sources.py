@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,7 +9,7 @@ from hivcal.errors import HivcalError, unknown
 from hivcal.inputs.agencies.conversion.settling import settle
 from hivcal.inputs.agencies.reading import MISTAKEN, NO_FIGURE, ImportRequest, Reading
 from hivcal.inputs.agencies.recognition import read_file
-from hivcal.inputs.agencies.vocabulary.countries import country_code, country_name, plain_words
+from hivcal.inputs.agencies.vocabulary.countries import countries_named_in, country_code, country_name, plain_words
 from hivcal.inputs.agencies.vocabulary.people import Subpopulation
 from hivcal.inputs.agencies.vocabulary.subjects import COUNTS, SHARES
 from hivcal.inputs.populations import standard_labels
@@ -42,14 +41,14 @@ def _people(population: str) -> Subpopulation:
     return Subpopulation.labelled(population.lower() if "_" in population else standard_labels(population))
 
 
-def read_files(paths: list[FilePath], request: ImportRequest) -> tuple[list[Reading], str]:
-    """The files' figures in plain units, and the name of the place that they are of."""
+def read_files(paths: list[FilePath], request: ImportRequest) -> tuple[list[Reading], str, str]:
+    """The files' figures in plain units, and the country's code and the area that they are of."""
     readings = [read_file(File.read(path), request) for path in paths]
     country = _check_country(readings, request)
     area = _check_area(readings, request)
     for reading in readings:
         settle(reading)
-    is_understood = any(reading.observations for reading in readings)
+    is_understood = any(reading.observations or reading.inputs for reading in readings)
     for reading in readings:
         reasons = reading.left_out.counts
         if not reading.observations and NO_FIGURE in reasons and MISTAKEN not in reasons:
@@ -57,7 +56,7 @@ def read_files(paths: list[FilePath], request: ImportRequest) -> tuple[list[Read
             is_understood = True
     if not is_understood:
         raise _nothing_understood(readings)
-    return readings, ", ".join(filter(None, [area, country_name(country)]))
+    return readings, country, area
 
 
 def _listed(codes: Iterable[str]) -> str:
@@ -88,13 +87,13 @@ def _check_country(readings: list[Reading], request: ImportRequest) -> str:
 
 def _check_name(reading: Reading, country: str) -> None:
     """A retyped table names no country, but its file's name may."""
-    named = {country_code(word) for word in re.findall(r"[^\W\d_]{4,}", reading.file.stem)} - {None}
+    named = countries_named_in(reading.file.stem)
     if named and country not in named and country_code(country):
-        reading.warn(f"is taken to be of {country_name(country)}, though it is named for {_listed(map(str, named))}")
+        reading.warn(f"is taken to be of {country_name(country)}, though it is named for {_listed(named)}")
 
 
 def _check_area(readings: list[Reading], request: ImportRequest) -> str:
-    with_places = [reading for reading in readings if reading.has_country]
+    with_places = [reading for reading in readings if reading.has_country or reading.areas]
     if request.area:
         if with_places and not any(reading.has_area for reading in with_places):
             areas = sorted({area for reading in with_places for area in reading.areas})

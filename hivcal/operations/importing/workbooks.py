@@ -10,6 +10,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Sequence
+from itertools import chain, count
 from typing import Any
 from xml.dom import minidom
 
@@ -21,6 +22,7 @@ from hivcal.inputs.readers.archives import open_archive
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.grids import grids
 from hivcal.inputs.readers.tables import InputTable
+from hivcal.operations.importing.edits import Edits
 
 ANY_NAMESPACE = "*"
 
@@ -39,7 +41,7 @@ def new_workbook(columns: Sequence[str], rows: list[dict[str, Any]]) -> bytes:
     return content.getvalue()
 
 
-def with_cells(file: File, table: InputTable, lacking: list[str], rows: list[dict[str, Any]]) -> bytes:
+def with_cells(file: File, table: InputTable, lacking: list[str], edits: Edits) -> bytes:
     grid = next(grid for grid in grids(file) if grid.sheet == table.sheet)
     with open_archive(file) as book:
         try:
@@ -52,8 +54,12 @@ def with_cells(file: File, table: InputTable, lacking: list[str], rows: list[dic
         for column, name in enumerate(lacking, sheet.last_column + 1):
             sheet.put(table.header_row, column, name, like=max(columns.values()))
             columns[name] = column
-        for number, row in enumerate(rows, sheet.last_row + 1):
-            for name, value in row.items():
+        for number in edits.removed:
+            sheet.clear(number)
+        # New rows take the places of those that are removed, as moving the others would break formulas that cite them.
+        free_rows = chain(sorted(edits.removed), count(sheet.last_row + 1))
+        for number, cells in (*edits.changed.items(), *zip(free_rows, edits.added, strict=False)):
+            for name, value in cells.items():
                 sheet.put(number, columns[name], value)
 
         content = io.BytesIO()
@@ -113,6 +119,11 @@ class _Sheet:
             cell.setAttribute("t", "n")
             holder = cell.appendChild(self._new("v"))
         holder.appendChild(self._document.createTextNode(str(value)))
+
+    def clear(self, number: int) -> None:
+        for cell in self._cells[number].values():
+            self._rows[number].removeChild(cell)
+        self._cells[number] = {}
 
     def as_bytes(self) -> bytes:
         last_column = max(max(cells, default=1) for cells in self._cells.values())

@@ -25,6 +25,8 @@ def describe_import(imported: Imported) -> str:
     parts = ["\n".join(f"{file['file']}: {file['layout']}, {_rows(file['added'])}" for file in info["files"])]
     if len(imported.rows):
         parts.append(as_columns(_added(imported.rows)))
+    if info["other_tables"]:
+        parts.append("\n".join(map(_other_table, info["other_tables"])))
     for title, counts in ("Set to validate", imported.not_fitted), ("Left out", imported.left_out):
         if len(counts):
             parts.append("\n".join([f"{title}:", *_reasons(counts)]))
@@ -33,6 +35,11 @@ def describe_import(imported: Imported) -> str:
 
 def _rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def _other_table(table: dict[str, Any]) -> str:
+    replaced = f", in place of {_rows(table['replaced'])} imported before" if table["replaced"] else ""
+    return f"{table['table']}: {_rows(table['added'])}, from {table['first']:.7g} to {table['last']:.7g}{replaced}"
 
 
 def _added(rows: pd.DataFrame) -> pd.DataFrame:
@@ -71,10 +78,15 @@ def _outcome(info: dict[str, Any]) -> str:
     rows = (
         _rows(info["added"]) + (f" of {info['place']}" if info["place"] else "") + f", {info['fitted']:,} to be fitted"
     )
+    if info["changed"]:
+        rows += f", and the new use of {_rows(info['changed'])}"
+    place = info["table"]
+    if info["other_tables"]:
+        place += f", and {_rows(sum(table['added'] for table in info['other_tables']))} to the study's other tables"
     if info["is_written"]:
-        return f"Wrote {rows}, to {info['table']}."
-    if not info["added"]:
+        return f"Wrote {rows}, to {place}."
+    if not (info["added"] or info["changed"] or info["other_tables"]):
         return "There is nothing to add."
     if info["table"]:
-        return f"Would write {rows}, to {info['table']}. Nothing was written."
+        return f"Would write {rows}, to {place}. Nothing was written."
     return f"Found {rows}. Nothing was written: give --into STUDY, or --out FILE."

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from hivcal.inputs.agencies.conversion.rows import MODELLED, has_precision
-from hivcal.inputs.agencies.observations import SHARED, Kind, Observation
+from hivcal.inputs.agencies.observations import SHARED, UNNAMED_PLACE, Kind, Observation
 from hivcal.inputs.agencies.vocabulary.countries import plain_words
-from hivcal.inputs.agencies.vocabulary.people import ADULTS, SEXES, Subpopulation
+from hivcal.inputs.agencies.vocabulary.people import ADULTS, AGED_15_TO_49, SEXES, AgeBand, Subpopulation
 from hivcal.inputs.study.targets import Target
 
 SAME_SURVEY_YEARS = 0.75  # two sources date one survey less than this far apart
@@ -24,7 +24,8 @@ def with_uses(found: list[Observation], use: str | None) -> list[Observation]:
     surveys: dict[tuple[object, ...], list[Observation]] = defaultdict(list)
     for each in found:
         if not each.not_fitted_because:
-            surveys[each.survey, each.indicator, each.year, each.people.group, each.versus].append(each)
+            date = None if each.is_survey_known else each.year
+            surveys[each.survey, each.indicator, date, each.people.group, each.versus].append(each)
     chosen = {each for survey in surveys.values() for each in _without_overlap(survey)}
     return [
         each if each.not_fitted_because or each in chosen else replace(each, not_fitted_because=SHARED)
@@ -60,15 +61,20 @@ def _share_a_place(ours: frozenset[str], theirs: frozenset[str]) -> bool:
 
 
 def _without_overlap(survey: list[Observation]) -> list[Observation]:
-    """The widest area comes first, since the survey's own weights made its total."""
+    """Of areas that cover as much of ages 15-49, the widest comes first, as the survey's own weights made its total."""
     by_places: dict[frozenset[str], list[Observation]] = defaultdict(list)
     for each in survey:
         by_places[_places(each.site)].append(each)
+    best = {places: _best_set(figures) for places, figures in by_places.items()}
+
+    def rank(places: frozenset[str]) -> tuple[object, ...]:
+        return -_years_covered(best[places], AGED_15_TO_49), bool(places), -len(places), sorted(places)
+
     taken: list[frozenset[str]] = []
-    for places in sorted(by_places, key=lambda places: (bool(places), -len(places), sorted(places))):
+    for places in sorted(best, key=rank):
         if not any(_share_a_place(places, others) for others in taken):
             taken.append(places)
-    return [each for places in taken for each in _best_set(by_places[places])]
+    return [each for places in taken for each in best[places]]
 
 
 def _best_set(figures: list[Observation]) -> list[Observation]:
@@ -87,15 +93,19 @@ def _best_set(figures: list[Observation]) -> list[Observation]:
     return max(best.values(), key=_merit)
 
 
-def _merit(figures: list[Observation]) -> tuple[float, ...]:
-    adult_years = mixed_with_children = 0
+def _years_covered(figures: list[Observation], ages: AgeBand) -> int:
+    """Years of age, counted for each sex."""
+    covered = 0
     for each in figures:
-        first, last = each.people.span
-        sexes = 1 if each.people.sex else 2
-        adult_years += sexes * max(last + 1 - max(first, ADULTS.first), 0)
-        if first < ADULTS.first <= last:
-            mixed_with_children += 1
-    return adult_years, -mixed_with_children, len(figures), sum(each.sample_size or 0 for each in figures)
+        first, last = max(each.people.span.first, ages.first), min(each.people.span.last, ages.last)
+        covered += (1 if each.people.sex else 2) * max(last + 1 - first, 0)
+    return covered
+
+
+def _merit(figures: list[Observation]) -> tuple[float, ...]:
+    mixed_with_children = sum(each.people.span.first < ADULTS.first <= each.people.span.last for each in figures)
+    tested = sum(each.sample_size or 0 for each in figures)
+    return _years_covered(figures, ADULTS), -mixed_with_children, len(figures), tested
 
 
 @dataclass(frozen=True)
@@ -107,7 +117,8 @@ class _Row:
 
     @classmethod
     def of(cls, people: Subpopulation, row: Observation | Target) -> _Row:
-        return cls(people, row.year, _places(row.site), frozenset(PROGRAMMES.findall(row.source)))
+        places = _places("" if row.site.startswith(UNNAMED_PLACE) else row.site)  # which may be any
+        return cls(people, row.year, places, frozenset(PROGRAMMES.findall(row.source)))
 
     def may_be_survey_of(self, other: _Row) -> bool:
         are_distinct = self.programmes and other.programmes and not self.programmes & other.programmes

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
-from hivcal.inputs.agencies.conversion.rows import design_effect
+from hivcal.inputs.agencies.conversion.rows import equivalent_sample
 from hivcal.inputs.agencies.observations import Amount, Kind, Observation
 from hivcal.inputs.agencies.vocabulary.people import AgeBand
 
@@ -16,18 +16,19 @@ def pool(
 ) -> tuple[list[Observation], set[Observation]]:
     """The pooled figures, and those that went into them.
 
-    A band is made only where the survey doesn't give it, and its parts fill it exactly.
+    A band is made only where the survey doesn't give it, its parts fill it exactly, and one of them has no other use.
     """
     surveys: dict[tuple[object, ...], dict[AgeBand, Observation]] = defaultdict(dict)
     for each in found:
         if each.kind == Kind.SURVEY and each.is_share and each.people.ages and each.amount.estimate is not None:
             key = each.file, each.survey, each.indicator, each.year, each.site, each.people.sex, each.people.group
             surveys[key].setdefault(each.people.ages, each)
-    pooled, used = [], set()
+    pooled: list[Observation] = []
+    used: set[Observation] = set()
     for by_age in surveys.values():
-        for band in sorted(set(bands) - set(by_age)):
-            parts = _filling(band, [each for each in by_age.values() if each.sample_size])
-            if parts and not all(map(is_expressible, parts)):
+        for band in sorted(set(bands) - set(by_age), key=lambda band: (band.last - band.first, band)):
+            parts = _filling(band, [each for each in by_age.values() if each.weight or _size(each)])
+            if not all(each in used or is_expressible(each) for each in parts):
                 pooled.append(_pooled(parts, band))
                 used.update(parts)
     return pooled, used
@@ -43,20 +44,26 @@ def _filling(band: AgeBand, candidates: list[Observation]) -> list[Observation]:
     return ways.get(band.last + 1, [])
 
 
+def _size(each: Observation) -> float | None:
+    return each.tested or each.sample_size or equivalent_sample(each)
+
+
 def _pooled(parts: list[Observation], band: AgeBand) -> Observation:
-    """Each part is weighted by its sample's size."""
-    sizes = [each.tested or each.sample_size or 0.0 for each in parts]
+    """Each part is weighted by its share of the people, if the file has that, and otherwise by its sample's size."""
+    are_weighted = all(each.weight for each in parts)
+    sizes = [(each.weight if are_weighted else _size(each)) or 0.0 for each in parts]
     weights = [size / sum(sizes) for size in sizes]
     share = sum(weight * (each.amount.estimate or 0.0) for weight, each in zip(weights, parts, strict=True))
-    inverse_size = sum(
-        weight**2 * design_effect(each) / (each.sample_size or 1) for weight, each in zip(weights, parts, strict=True)
-    )
+    samples = [sample for each in parts if (sample := equivalent_sample(each))]
+    effective_size = None
+    if len(samples) == len(parts):
+        effective_size = 1 / sum(weight**2 / sample for weight, sample in zip(weights, samples, strict=True))
     return replace(
         parts[0],
         people=replace(parts[0].people, ages=band),
         amount=Amount(min(share, 1.0)),
         tested=None,
-        effective_size=1 / inverse_size,
+        effective_size=effective_size,
         rounding=0.0,
         source=f"{parts[0].source}; pooled from {', '.join(str(each.people.ages) for each in parts)}",
     )

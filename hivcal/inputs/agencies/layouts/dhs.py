@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from hivcal.inputs.agencies.observations import Kind
-from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading
+from hivcal.inputs.agencies.reading import NO_INDICATOR, NO_LABEL, Reading
 from hivcal.inputs.agencies.sheets import AgencyLayout, Sheet, amount_in, has_columns, tested_in, year_in
 from hivcal.inputs.agencies.vocabulary.people import AGED_15_TO_49, Subpopulation, parse_ages
 from hivcal.inputs.agencies.vocabulary.subjects import SHARES, understand
@@ -45,7 +45,7 @@ def _read_row(row: Row, reading: Reading) -> None:
     is_region = row.text("characteristiccategory").lower() in ("region", "residence")
     people = _people(subject.people or Subpopulation(), "Total" if is_region else label)
     if people is None or row.text("byvariablelabel"):
-        reading.left_out.count("of people whom hivcal has no label for", f"{name}: {label}")
+        reading.left_out.count(NO_LABEL, f"{name}: {label}")
         return
     site = reading.site_in(label.strip(". ") if is_region else "")
     if site is None:

@@ -10,7 +10,7 @@ from itertools import combinations
 from hivcal.inputs.agencies.observations import Kind
 from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading
 from hivcal.inputs.agencies.sheets import AgencyLayout, Sheet, amount_in, has_columns, size_in, tested_in
-from hivcal.inputs.agencies.vocabulary.people import Subpopulation, parse_ages
+from hivcal.inputs.agencies.vocabulary.people import AgeBand, Subpopulation, parse_ages
 from hivcal.inputs.agencies.vocabulary.subjects import PROPORTION, Topic
 from hivcal.inputs.readers.tables import Row, as_name
 
@@ -31,7 +31,7 @@ COLUMNS = {
 
 def read(sheet: Sheet, reading: Reading) -> None:
     columns = {name: sheet.column(name, older) for name, older in COLUMNS.items()}
-    for row in sheet.rows(reading, ["areaid"], country_of=lambda area: area.split("_")[0]):
+    for row in sheet.rows(reading, ["areaid"], country_of):
         with reading.naming_mistakes():
             _read_row(row, columns, reading)
     _warn_of_copies(reading)
@@ -55,16 +55,12 @@ def _read_row(row: Row, columns: dict[str, str], reading: Reading) -> None:
     if row.text("restype").lower() not in ("", "all"):
         reading.left_out.count("of urban or rural people alone")
         return
-    code = row.text("areaid")
-    if reading.site_in((row.text("areaname") or code) if "_" in code else "", code=code) is None:
+    if not is_in_area(row, reading):
         return
-    ages = parse_ages(row.text("agegroup"))
-    if ages is None:
-        raise row.error("agegroup", f"{row.text('agegroup')!r} is not a band of ages")
     amount = amount_in(row, columns["estimate"], columns["cilower"], columns["ciupper"])
     reading.add(
-        Topic(indicator, Subpopulation(SEXES[row.choice("sex", SEXES)], ages=ages), PROPORTION),
-        _middle_of_quarter(row),
+        Topic(indicator, people_in(row), PROPORTION),
+        sum(quarter_in(row, "surveymidcalendarquarter")) / 2,
         amount and replace(amount, standard_error=row.number(columns["stderror"])),
         Kind.SURVEY,
         f"{row.text('surveyid').upper()}, in Naomi's survey indicators",
@@ -74,12 +70,33 @@ def _read_row(row: Row, columns: dict[str, str], reading: Reading) -> None:
     )
 
 
-def _middle_of_quarter(row: Row) -> float:
-    text = row.text("surveymidcalendarquarter")
-    quarter = re.fullmatch(r"CY([0-9]{4})Q([1-4])", text.upper())
+def country_of(area: str) -> str:
+    return area.split("_")[0]
+
+
+def is_in_area(row: Row, reading: Reading) -> bool:
+    """The one that was asked for, or else the whole country."""
+    code = row.text("areaid")
+    return reading.site_in((row.text("areaname") or code) if "_" in code else "", code=code) is not None
+
+
+def people_in(row: Row) -> Subpopulation:
+    return Subpopulation(SEXES[row.choice("sex", SEXES)], ages=ages_in(row))
+
+
+def ages_in(row: Row) -> AgeBand:
+    if ages := parse_ages(row.text("agegroup")):
+        return ages
+    raise row.error("agegroup", f"{row.text('agegroup')!r} is not a band of ages")
+
+
+def quarter_in(row: Row, column: str) -> tuple[float, float]:
+    """Its start and its end."""
+    quarter = re.fullmatch(r"CY([0-9]{4})Q([1-4])", row.text(column).upper())
     if not quarter:
-        raise row.error("surveymidcalendarquarter", f"{text!r} is not a quarter, such as CY2016Q1")
-    return int(quarter[1]) + (int(quarter[2]) - 0.5) / 4
+        raise row.error(column, f"{row.text(column)!r} is not a quarter, such as CY2016Q1")
+    end = int(quarter[1]) + int(quarter[2]) / 4
+    return end - 0.25, end
 
 
 LAYOUT = AgencyLayout(

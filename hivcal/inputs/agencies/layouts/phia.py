@@ -26,6 +26,8 @@ from hivcal.inputs.readers.units import PERCENT, Unit
 AGES = ("agebin", "agegroup", "ageband", "agerange", "age", "ages")
 FIRST_AGE, LAST_AGE = ("startage", "agestart", "agefrom", "agemin"), ("endage", "ageend", "ageto", "agemax")
 TESTED = ("count", "n", "samplesize", "numbertested")
+AREAS = ("area", "region", "province", "district", "zone", "county", "state", "residence")
+WHOLE_COUNTRY = ("national", "total", "all", "overall")
 SEXES = {
     **dict.fromkeys(["0", "m", "male", "males", "men"], "men"),
     **dict.fromkeys(["1", "f", "female", "females", "women"], "women"),
@@ -66,7 +68,11 @@ def read(sheet: Sheet, reading: Reading) -> None:
         raise HivcalError("a sex of 1 or 2 could be either", fix=fix, file=sheet.place, column=sex_column)
     columns = _columns(sheet.header)
     tested = sheet.column(*TESTED) if len(columns) == 1 else ""
+    _warn_of_other_columns(sheet, columns, reading)
     for row in rows:
+        area = row.text(sheet.column(*AREAS))
+        if reading.site_in("" if area.lower() in WHOLE_COUNTRY else area) is None:
+            continue
         for subject, column in columns.items():
             with reading.naming_mistakes():
                 named = subject.people or Subpopulation()
@@ -78,6 +84,15 @@ def read(sheet: Sheet, reading: Reading) -> None:
                 source = f"Household survey of {math.ceil(year) - 1}, retyped"
                 reading.add(replace(subject, people=people), year, amount, Kind.SURVEY, source, row, tested=size)
     reading.observations[start:] = _with_units(reading.observations[start:], reading)
+
+
+def _warn_of_other_columns(sheet: Sheet, columns: dict[Topic, dict[str, str]], reading: Reading) -> None:
+    known = {"", "year", "gender", "sex", *AGES, *FIRST_AGE, *LAST_AGE, sheet.column(*AREAS)}
+    known |= {"source", "notes", "survey", *(TESTED if len(columns) == 1 else ())}
+    letters = {letter for column in columns.values() for letter in column.values()}
+    for index, heading in enumerate(sheet.header):
+        if squashed(heading) not in known and column_letter(index) not in letters:
+            reading.warn(f"the column {heading!r} is ignored")
 
 
 def _sex_code(row: Row, column: str) -> str:

@@ -10,7 +10,7 @@ import re
 from collections import defaultdict
 
 from hivcal.errors import HivcalError
-from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading, kind_in_estimates
+from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading, date_in_estimates, kind_in_estimates
 from hivcal.inputs.agencies.sheets import AgencyLayout, Sheet, amount_in, year_in
 from hivcal.inputs.agencies.vocabulary.subjects import as_unaids_means, understand
 from hivcal.inputs.readers.cells import column_letter
@@ -42,7 +42,8 @@ def read(sheet: Sheet, reading: Reading) -> None:
             subject = as_unaids_means(subject)
             with reading.naming_mistakes():
                 amount = amount_in(row, column["estimate"], column.get("low", ""), column.get("high", ""))
-                reading.add(subject, _year(row, unnamed), amount, kind_in_estimates(subject), source, row)
+                date = date_in_estimates(subject, _year(row, unnamed))
+                reading.add(subject, date, amount, kind_in_estimates(subject), source, row)
 
 
 def _unnamed(sheet: Sheet) -> list[int]:

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from hivcal.inputs.agencies.observations import Amount, Kind, Observation
-from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading, kind_in_estimates
+from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading, date_in_estimates, kind_in_estimates
 from hivcal.inputs.agencies.sheets import AgencyLayout, Sheet, amount_in, has_columns, tested_in, year_in
 from hivcal.inputs.agencies.vocabulary.countries import country_code
 from hivcal.inputs.agencies.vocabulary.people import ALL_AGES
@@ -26,6 +26,8 @@ def read(sheet: Sheet, reading: Reading) -> None:
         if not END.search(row.text("subgroup")):
             with reading.naming_mistakes():
                 _read_row(row, ends, reading)
+    with_estimates = {_key(row, end) for row in rows for end in ("lower", "upper")}
+    reading.left_out.count("an end of an interval that has no estimate", figures=len(set(ends) - with_estimates))
     reading.observations[start:] = _without_repeats(reading.observations[start:], reading)
 
 
@@ -51,7 +53,7 @@ def _read_row(row: Row, ends: dict[tuple[str, ...], Row], reading: Reading) -> N
     kind = Kind.MODEL if MODELLED.search(f"{row.text('source')} {note}") else kind_in_estimates(subject)
     tested = tested_in(row, "datadenominator") if kind == Kind.SURVEY and subject.indicator in SHARES else None
     source = f"UNAIDS GAM: {note}" if note else "UNAIDS GAM"
-    year = year_in(row, "timeperiod")
+    year = date_in_estimates(subject, year_in(row, "timeperiod"))
     reading.add(subject, year, _amount(row, ends), kind, source, row, site=site, tested=tested, survey="GAM")
 
 
@@ -63,7 +65,11 @@ def _area(row: Row) -> str:
     """A size estimate that is filed under the country may say in its footnote that it is local."""
     if len(row.text("areaid").rstrip(".")) > 3:
         return row.text("area") or row.text("areaid")
-    region = REGION.search(row.text("footnote"))
+    return region_in(row.text("footnote"))
+
+
+def region_in(footnote: str) -> str:
+    region = REGION.search(footnote)
     if not region or region[1].lower().startswith("national") or country_code(region[1]):
         return ""
     return region[1].strip()

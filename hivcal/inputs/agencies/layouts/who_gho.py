@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading, kind_in_estimates
+from hivcal.inputs.agencies.reading import NO_INDICATOR, Reading, date_in_estimates, kind_in_estimates
 from hivcal.inputs.agencies.sheets import AgencyLayout, Sheet, amount_in, has_columns, year_in
 from hivcal.inputs.agencies.vocabulary.people import ALL_AGES
 from hivcal.inputs.agencies.vocabulary.subjects import understand
@@ -17,15 +17,15 @@ def read(sheet: Sheet, reading: Reading) -> None:
             add_figure(reading, heading.strip(), year_in(row, "period"), row, "value")
 
 
-def add_figure(reading: Reading, heading: str, year: float, row: Row, column: str) -> None:
-    """WHO's figures include children unless they say otherwise."""
+def add_figure(reading: Reading, heading: str, year: float, row: Row, *columns: str) -> None:
+    """`columns` hold the figure, and any ends of its own. It includes children unless its heading says otherwise."""
     subject = understand(heading)
     if subject is None:
         reading.left_out.count(NO_INDICATOR, heading)
     elif reading.site_in("") is not None:
         subject = subject.by_default(ALL_AGES, PERCENT)
-        source = "WHO, Global Health Observatory"
-        reading.add(subject, year, amount_in(row, column), kind_in_estimates(subject), source, row)
+        source, date = "WHO, Global Health Observatory", date_in_estimates(subject, year)
+        reading.add(subject, date, amount_in(row, *columns), kind_in_estimates(subject), source, row)
 
 
 LAYOUT = AgencyLayout("WHO GHO", has_columns("indicator", "location", "period", "value"), read)

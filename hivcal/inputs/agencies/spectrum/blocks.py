@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,10 +29,28 @@ class TaggedBlock:
     row: int
     rows: list[list[str]]
 
-    def numbers(self, count: int) -> np.ndarray:
-        """The first `count` values of each row that has any, from the one marked `<Value>` on."""
+    @property
+    def filled_rows(self) -> list[list[str]]:
+        """Those that have any value, from the one marked `<Value>` on."""
         marked = next((index for index, cells in enumerate(self.rows) if "<Value>" in cells[:2]), 0)
-        rows = [cells[FIRST_VALUE : FIRST_VALUE + count] for cells in self.rows[marked:] if any(cells[FIRST_VALUE:])]
+        return [cells for cells in self.rows[marked:] if any(cells[FIRST_VALUE:])]
+
+    @property
+    def texts(self) -> list[str]:
+        """The values of its first row."""
+        return [cell.strip() for cells in self.filled_rows[:1] for cell in cells[FIRST_VALUE:]]
+
+    def labelled(self, pattern: str) -> TaggedBlock:
+        """Only the rows whose note matches."""
+        return replace(self, rows=[cells for cells in self.filled_rows if re.search(pattern, cells[FIRST_VALUE - 1])])
+
+    def numbers(self, count: int, *, at_least: int = 0, skip: int = 0) -> np.ndarray:
+        """`count` values from each of `at_least` rows, after the `skip` cells in which some blocks have a label."""
+        rows = [cells[FIRST_VALUE + skip :][:count] for cells in self.filled_rows]
+        if len(rows) > 1 and len(rows[0]) < len(rows[1]):  # the marked row may hold only an option
+            del rows[0]
+        if len(rows) < at_least:
+            raise self.error(f"has {len(rows)} rows, and not {at_least}")
         try:
             numbers = np.array(rows, dtype=float).reshape(len(rows), count)
         except ValueError:
@@ -47,7 +65,7 @@ class TaggedBlock:
 
 
 class Blocks:
-    """By the name in the tag, without its version."""
+    """By the name in the tag, without its version, and in any case: one release wrote `PrevSUrveyName`."""
 
     def __init__(self, file: File) -> None:
         self.file = file
@@ -56,24 +74,25 @@ class Blocks:
         for number, cells in rows_of(file):
             if cells and (tag := TAG.fullmatch(cells[0].strip())):
                 rows = []
-                self._blocks.setdefault(tag[1], TaggedBlock(file, tag[0], tag[2] or "", number, rows))
+                self._blocks.setdefault(tag[1].lower(), TaggedBlock(file, tag[0], tag[2] or "", number, rows))
             elif any(cells):
                 while not cells[-1]:
                     cells.pop()
                 rows.append(cells)
 
-    def get(self, name: str) -> TaggedBlock | None:
-        return self._blocks.get(name)
+    def get(self, *names: str) -> TaggedBlock | None:
+        """The first that the file has, of a block's names in different versions."""
+        return next((self._blocks[name.lower()] for name in names if name.lower() in self._blocks), None)
 
     def __getitem__(self, name: str) -> TaggedBlock:
-        if name not in self._blocks:
-            fix = "Open the projection in Spectrum 5.6 or later, and save it again."
-            raise HivcalError(f"has no block <{name}>", fix=fix, file=self.file.path)
-        return self._blocks[name]
+        if block := self.get(name):
+            return block
+        fix = "Open the projection in Spectrum 5.6 or later, and save it again."
+        raise HivcalError(f"has no block <{name}>", fix=fix, file=self.file.path)
 
     def value(self, name: str, default: str | None = None) -> str:
         """A block's first value."""
-        if default is not None and name not in self._blocks:
+        if default is not None and not self.get(name):
             return default
         values = [cells[FIRST_VALUE].strip() for cells in self[name].rows if len(cells) > FIRST_VALUE]
         if not values and default is None:

@@ -1,114 +1,99 @@
-"""A projection's yearly figures: its population, its epidemic, and the numbers on ART that were entered."""
+"""A projection's tables, with what its version says of their dates, and which of its years are data."""
 
 from __future__ import annotations
 
 import datetime
+import re
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hivcal.inputs import limits
-from hivcal.inputs.agencies.observations import Amount, Kind
-from hivcal.inputs.agencies.reading import Reading
 from hivcal.inputs.agencies.spectrum.blocks import Blocks, TaggedBlock
-from hivcal.inputs.agencies.vocabulary.people import ADULTS, AGED_15_TO_49, YOUNG, Subpopulation
-from hivcal.inputs.agencies.vocabulary.subjects import COUNTS, NUMBER, PROPORTION, Topic
+from hivcal.inputs.agencies.vocabulary.people import Subpopulation
 
 AGES = 81  # 0 to 79, and 80 and over
 SEXES = {"men": [0], "women": [1], "": [0, 1]}
-BANDS = (YOUNG, AGED_15_TO_49, ADULTS)
 DAY_ZERO = datetime.date(1899, 12, 30)  # Spectrum counts days as spreadsheets do
+CALENDAR_YEARS_FROM = 6.2  # earlier versions step from one mid-year to the next
+SHORTEST_PLAN = 5  # years in which the same coverage stands unchanged
+BY_AGE = {
+    "size": ("BigPop", "BigPop3"),
+    "number_with_hiv": ("HIVBySingleAge",),
+    "infections": ("NewInfectionsBySingleAge",),
+    "deaths": ("AidsDeathsByAge",),
+    "number_on_art": ("OnARTBySingleAge",),
+}
 
 
-@dataclass(frozen=True)
 class Projection:
-    """Arrays by sex (men, then women), age and year. An older file may lack some."""
+    def __init__(self, tables: Blocks, area: str) -> None:
+        self.tables = tables
+        first, last = (int(tables[name].numbers(1).sum()) for name in ("FirstYear", "FinalYear"))
+        if not limits.FIRST_YEAR <= first <= last <= limits.LAST_YEAR:
+            raise tables["FirstYear"].error(f"gives the years {first} to {last}")
+        self.years = range(first, last + 1)
+        self.year_saved = _year_saved(tables)
+        self.source = " ".join(filter(None, ["Spectrum", area, self.year_saved and f"of {self.year_saved}"]))
+        version = re.match(r"([0-9]+)[.,]?([0-9]*)", tables.value("ValidVers", default=""))
+        has_calendar_years = version is not None and float(f"{version[1]}.{version[2]}") >= CALENDAR_YEARS_FROM
+        self._year_end = 1.0 if has_calendar_years else 0.5
+        blocks = {name: tables.get(*tags) for name, tags in BY_AGE.items()}
+        self._by_age = {name: _by_sex_and_age(block, self.years) for name, block in blocks.items() if block}
 
-    years: range
-    by_age: dict[str, np.ndarray]
+    def date_of_stock(self, year: int) -> float:
+        return year + self._year_end
+
+    def date_of_flow(self, year: int) -> float:
+        """The middle of the twelve months that lead to that year's stocks."""
+        return self.date_of_stock(year) - 0.5
+
+    def rows(self, *names: str, at_least: int = 1, skip: int = 0) -> np.ndarray | None:
+        """A block that has a column for each year, if the file has it."""
+        block = self.tables.get(*names)
+        return block.numbers(len(self.years), at_least=at_least, skip=skip) if block else None
 
     def totals(self, people: Subpopulation) -> dict[str, np.ndarray]:
+        """By indicator, for each year. An older file lacks some."""
         ages = slice(people.span.first, people.span.last + 1)
-        return {name: array[SEXES[people.sex], ages].sum(axis=(0, 1)) for name, array in self.by_age.items()}
+        return {name: array[SEXES[people.sex], ages].sum(axis=(0, 1)) for name, array in self._by_age.items()}
+
+    @cached_property
+    def last_year_of_data(self) -> int:
+        """What is entered for the year of saving, and later, is a plan.
+
+        A file may be saved again years later. Then its plan begins where adults' coverage of ART stops changing, or, if
+        it has no date, where their numbers end.
+        """
+        last = min(self.years[-1], self.year_saved - 1) if self.year_saved else self.years[-1]
+        values, flags = (self.rows(name, at_least=3) for name in ("HAARTBySex", "HAARTBySexPerNum"))
+        if values is None or flags is None or not flags[1:, -1].all():
+            return last
+        is_counted = (flags[1:] == 0).all(axis=0) & (values[1:].sum(axis=0) > 0)
+        if not self.year_saved and is_counted.any():
+            return self.years[np.flatnonzero(is_counted)[-1]]
+        changes = np.flatnonzero(np.diff(values[1:]).any(axis=0))
+        unchanged_from = self.years[changes[-1] + 1] if len(changes) else self.years[-1]
+        return min(last, unchanged_from) if self.years[-1] - unchanged_from >= SHORTEST_PLAN else last
 
 
-def year_saved(tables: Blocks) -> int | None:
+def _year_saved(tables: Blocks) -> int | None:
     with suppress(ValueError, OverflowError):
-        return (DAY_ZERO + datetime.timedelta(float(tables.value("ValidDate", default="")))).year
+        days = float(tables.value("ValidDate", default="").replace(",", "."))
+        return (DAY_ZERO + datetime.timedelta(days)).year if days > 0 else None
     return None
 
 
-def read(tables: Blocks, reading: Reading, source: str) -> None:
-    projection, saved = _projection(tables), year_saved(tables) or limits.LAST_YEAR
-    for people in (Subpopulation(sex, ages=ages) for sex in SEXES for ages in BANDS):
-        counts = projection.totals(people)
-        is_entered = np.zeros(len(projection.years), dtype=bool)
-        series = counts | _rates(counts)
-        if people.ages == ADULTS:
-            is_entered, entered = _entered_on_art(tables, projection.years, people.sex)
-            series["number_on_art"] = np.where(is_entered, entered, counts.get("number_on_art", 0))
-        for indicator, values in series.items():
-            subject = Topic(indicator, people, NUMBER if indicator in COUNTS else PROPORTION)
-            for year, value, was_entered in zip(projection.years, values.tolist(), is_entered, strict=True):
-                if not value > 0:
-                    reading.left_out.count("zero, from before the epidemic or its treatment began")
-                    continue
-                # What is entered for the year of saving, and later, is a plan.
-                is_planned = year >= saved and indicator != "size"
-                is_counted = indicator == "size" or (indicator == "number_on_art" and was_entered and not is_planned)
-                kind = Kind.COUNT if is_counted else Kind.MODEL
-                reason = "a projection beyond the file's data" if is_planned else ""
-                reading.add(subject, year + 0.5, Amount(value), kind, source, not_fitted_because=reason)
-
-
-def _projection(tables: Blocks) -> Projection:
-    first, last = (int(tables[name].numbers(1).sum()) for name in ("FirstYear", "FinalYear"))
-    if not limits.FIRST_YEAR <= first <= last <= limits.LAST_YEAR:
-        raise tables["FirstYear"].error(f"gives the years {first} to {last}")
-    years = range(first, last + 1)
-    blocks = {
-        "size": tables["BigPop"],
-        "number_with_hiv": tables["HIVBySingleAge"],
-        "infections": tables.get("NewInfectionsBySingleAge"),
-        "deaths": tables.get("AidsDeathsByAge"),
-        "number_on_art": tables.get("OnARTBySingleAge"),
-    }
-    return Projection(years, {name: _by_sex_and_age(block, years) for name, block in blocks.items() if block})
-
-
 def _by_sex_and_age(block: TaggedBlock, years: range) -> np.ndarray:
-    """A block has every age of men and then of women; or, for each age, both sexes, men and women."""
+    """An array by sex (men, then women), age and year."""
     rows = block.numbers(len(years))
     if len(rows) and rows[0].tolist() == list(years):
         rows = rows[1:]
     if len(rows) == 2 * AGES:
         return rows.reshape(2, AGES, -1)
-    if len(rows) == 3 * AGES and block.tag.startswith(("<NewInfections", "<OnART")):
+    if len(rows) == 3 * AGES and block.tag.startswith(("<NewInfections", "<OnART")):  # both sexes, men and women
         return rows.reshape(AGES, 3, -1).swapaxes(0, 1)[1:]
+    if len(rows) == 6 * AGES and block.tag.startswith("<BigPop"):  # each sex in all, in towns and in the country
+        return rows.reshape(2, 3, AGES, -1)[:, 0]
     raise block.error(f"has {len(rows)} rows, which is no layout of {AGES} ages that hivcal knows")
-
-
-def _rates(counts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-        return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
-
-    with_hiv = counts["number_with_hiv"]
-    rates = {"prevalence": ratio(with_hiv, counts["size"])}
-    if "infections" in counts:  # as Spectrum defines it, among those who had no HIV the year before
-        rates["incidence"] = ratio(counts["infections"], np.r_[0, (counts["size"] - with_hiv)[:-1]])
-    if "number_on_art" in counts:
-        rates["on_art"] = np.minimum(ratio(counts["number_on_art"], with_hiv), 1)
-    return rates
-
-
-def _entered_on_art(tables: Blocks, years: range, sex: str) -> tuple[np.ndarray, np.ndarray]:
-    """The years in which the programme's count was entered as a number, and those numbers.
-
-    A year's per cent is of those who were then eligible, so Spectrum's own result stands for it.
-    """
-    values, flags = (tables[name].numbers(len(years)) for name in ("HAARTBySex", "HAARTBySexPerNum"))
-    if len(values) != 3 or len(flags) != 3:
-        raise tables["HAARTBySex"].error("doesn't have rows for both sexes, men and women")
-    values, flags = values[1:][SEXES[sex]], flags[1:][SEXES[sex]]  # a flag of 0 is a number, and 1 a per cent
-    return ((flags == 0) & (values >= 0)).all(axis=0) & (values.sum(axis=0) > 0), values.sum(axis=0)

@@ -6,23 +6,31 @@ A section starts `"... DATA for:"`. Within it, each subpopulation has a line wit
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 
-from hivcal.inputs.agencies.observations import SHARED, Amount, Kind
-from hivcal.inputs.agencies.reading import Reading
+from hivcal.inputs.agencies.observations import CLINICS, ROUTINE, SHARED, Amount, Kind
+from hivcal.inputs.agencies.reading import NO_LABEL, Reading
 from hivcal.inputs.agencies.sheets import size_in
+from hivcal.inputs.agencies.spectrum import subpopulations
 from hivcal.inputs.agencies.spectrum.blocks import rows_of
-from hivcal.inputs.agencies.vocabulary.people import AGED_15_TO_49, AgeBand, Subpopulation
-from hivcal.inputs.agencies.vocabulary.subjects import Topic, understand_loosely
+from hivcal.inputs.agencies.spectrum.projection import Projection
+from hivcal.inputs.agencies.spectrum.surveys import SWITCHED_OFF
+from hivcal.inputs.agencies.vocabulary.people import (
+    ADULTS,
+    AGED_15_TO_49,
+    CLINIC_ATTENDERS,
+    PREGNANT_WOMEN,
+    Subpopulation,
+)
+from hivcal.inputs.agencies.vocabulary.subjects import NUMBER, Topic
 from hivcal.inputs.readers.cells import column_letter
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import InputTable, Row
 from hivcal.inputs.readers.units import PERCENT
 
-CLINIC_ATTENDERS = Subpopulation("women", ages=AGED_15_TO_49)  # the nearest that a model has to pregnant women
 MOST_COLUMNS = 300  # there is one for each year
-CLINICS = "antenatal clinics"
 
 
 @dataclass
@@ -38,17 +46,31 @@ class Part:
     def is_routine(self) -> bool:
         return "-RT" in self.section
 
+    @property
+    def figures(self) -> int:
+        cells = (row.text(column) for row, _ in self.pairs() for column in self.years)
+        return sum(bool(cell) and not cell.startswith("-") for cell in cells)
+
     def pairs(self) -> Iterator[tuple[Row, Row]]:
-        """Each row of per cents, with the row below it: sample sizes, or standard errors."""
-        for row, below in zip(self.rows, self.rows[1:], strict=False):
-            if "% HIV" in row.text("A") + row.text("B"):
-                yield row, below
+        """Each row of per cents, with the row below it, in which a clinic has its sample sizes."""
+        for row, below in zip(self.rows, [*self.rows[1:], None], strict=False):
+            if re.search(r"% ?(HIV|VIH)", row.text("A") + row.text("B")):
+                yield row, below or replace(row, cells=[])
+
+    def row_named(self, pattern: str) -> Row | None:
+        return next((row for row in self.rows if re.fullmatch(pattern, row.text("A"), re.IGNORECASE)), None)
 
 
-def read(file: File, reading: Reading, source: str, is_concentrated: bool, ages: AgeBand) -> set[int]:
-    """Returns the years of the household surveys."""
-    parts = [part for part in _parts(file) if "DATA" in part.section and "SEPARATE" not in part.section]
-    is_divided = len({part.name for part in parts}) > 1
+def read(files: Mapping[str, File], projection: Projection, reading: Reading) -> None:
+    every_part = _parts(files["_surv.csv"])
+    parts = [part for part in every_part if part.name and "DATA" in part.section and "SEPARATE" not in part.section]
+    is_concentrated = ".typ" in files and "concentr" in files[".typ"].text().lower()
+    ticked = subpopulations.ticked_in(files[".xml"]) if is_concentrated and ".xml" in files else {}
+    ages = ADULTS if projection.tables.value("EPPPopulationAges", default="0") == "1" else AGED_15_TO_49
+    whom = {part.name: ticked.get(part.name) or subpopulations.named(part.name, is_concentrated) for part in parts}
+    for part in every_part:
+        if part.section.startswith("POPULATION SIZES"):
+            _read_sizes(part, projection, reading, whom)
     censuses = {
         (part.name, year)
         for part in parts
@@ -57,19 +79,19 @@ def read(file: File, reading: Reading, source: str, is_concentrated: bool, ages:
         for column, year in part.years.items()
         if row.text(column)
     }
-    survey_years: set[int] = set()
     for part in parts:
-        people = _people(part.name, is_concentrated)
+        people = whom[part.name]
         if people is None:
-            reading.left_out.count("of people whom hivcal has no label for", part.name, len(list(part.pairs())))
+            reading.left_out.count(NO_LABEL, part.name, part.figures)
         elif part.section.startswith("SURVEY"):
-            site = part.name if is_divided and not is_concentrated else ""
-            survey_years |= _read_surveys(
-                part, reading, source, people if people.group else replace(people, ages=ages), site
+            site = part.name if list(whom.values()).count(people) > 1 else ""
+            _read_surveys(
+                part, reading, projection.source, people if people.group else replace(people, ages=ages), site
             )
+        elif people == Subpopulation("men"):
+            reading.left_out.count("clinics that stand in for men, who don't attend them", part.name, part.figures)
         else:
-            _read_clinics(part, reading, source, people, censuses)
-    return survey_years
+            _read_clinics(part, reading, projection.source, people, censuses)
 
 
 def _parts(file: File) -> list[Part]:
@@ -88,51 +110,59 @@ def _parts(file: File) -> list[Part]:
             parts[-1].years = years
         else:
             parts[-1].rows.append(row)
-    return [part for part in parts if part.name]
+    return parts
 
 
-def _people(name: str, is_concentrated: bool) -> Subpopulation | None:
-    """A generalised epidemic is divided by place, and a concentrated one by group."""
-    named = understand_loosely(name).people
-    if "client" in name.lower():
-        return Subpopulation(group="clients")
-    if named and named.group and named.group != "pregnant":
-        return named
-    if not is_concentrated:
-        return Subpopulation()
-    return Subpopulation("women") if named and (named.sex == "women" or named.group) else None
+def _read_sizes(part: Part, projection: Projection, reading: Reading, whom: Mapping[str, Subpopulation | None]) -> None:
+    """EPP carries one estimate of a key population through the years, so one year stands for it."""
+    columns = [column for column, year in part.years.items() if year == projection.last_year_of_data]
+    for row, column in product(part.rows, columns):
+        people = whom.get(row.text("A"))
+        if people and people.group and list(whom.values()).count(people) == 1:
+            with reading.naming_mistakes():
+                size, source = size_in(row, column), f"EPP's population sizes, in {projection.source}"
+                date = projection.last_year_of_data + 0.5
+                reading.add(
+                    Topic("size", people, NUMBER), date, Amount(size) if size else None, Kind.SURVEY, source, row
+                )
 
 
-def _read_surveys(part: Part, reading: Reading, source: str, people: Subpopulation, site: str) -> set[int]:
-    years = set()
-    switches = next((row for row in part.rows if row.text("A").startswith("Active")), None)
-    for percents, errors in part.pairs():
+def _read_surveys(part: Part, reading: Reading, source: str, people: Subpopulation, site: str) -> None:
+    """Where there is a row of sample sizes, EPP uses those, and leaves each standard error at 1."""
+    switches, sizes, errors = part.row_named("activ.*"), part.row_named("n"), part.row_named(".*err.*")
+    for percents, _ in part.pairs():
         for column, year in part.years.items():
             with reading.naming_mistakes():
                 estimate = percents.number(column)
                 if estimate is None or estimate < 0:  # an unused slot
                     continue
-                if switches and switches.text(column) == "No":
-                    reading.left_out.count("switched off in Spectrum")
+                if switches and switches.text(column).lower().startswith("n"):
+                    reading.left_out.count(SWITCHED_OFF)
                     continue
-                amount = Amount(estimate, standard_error=errors.number(column))
-                survey = f"Survey of {year}, in {source}"
+                tested = size_in(sizes, column) if sizes else None
                 reading.add(
-                    Topic("prevalence", people, PERCENT), year + 0.5, amount, Kind.SURVEY, survey, percents, site=site
+                    Topic("prevalence", people, PERCENT),
+                    year + 0.5,
+                    Amount(estimate, standard_error=errors.number(column) if errors and not tested else None),
+                    Kind.SURVEY,
+                    f"Survey of {year}, in {source}",
+                    percents,
+                    site=site,
+                    survey=f"Survey of {year}",
+                    tested=tested,
                 )
-                if not people.group:
-                    years.add(year)
-    return years
 
 
 def _read_clinics(
     part: Part, reading: Reading, source: str, people: Subpopulation, censuses: set[tuple[str, int]]
 ) -> None:
     is_census = "CENSUS" in part.section
-    subject = Topic("prevalence", people if people.group else CLINIC_ATTENDERS, PERCENT)
+    women = PREGNANT_WOMEN if is_census else CLINIC_ATTENDERS
+    subject = Topic("prevalence", people if people.group else women, PERCENT)
+    national_years = {int(each.year) for each in reading.observations if each.site == ROUTINE}
     origin = "Surveillance" if people.group else "Antenatal clinic"
     for percents, sizes in part.pairs():
-        name = f"all of {part.name}" if is_census else re.sub(r"\(% ?(HIV\+)?\)", "", percents.text("B")).strip()
+        name = f"all of {part.name}" if is_census else re.sub(r"\(% ?(HIV\+|VIH\+)?\)", "", percents.text("B")).strip()
         site = f"{name} (routine testing)" if part.is_routine else name
         for column, year in part.years.items():
             with reading.naming_mistakes():
@@ -142,17 +172,17 @@ def _read_clinics(
                 if percents.text("A") == "N" or "pseudo" in name.lower():
                     reading.left_out.count("a clinic that is switched off in Spectrum, or was made up for it", name)
                     continue
-                is_in_census = part.is_routine and not is_census and (part.name, year) in censuses
+                is_in_census = year in national_years or (not is_census and (part.name, year) in censuses)
                 reading.add(
                     subject,
                     year + 0.5,
                     Amount(estimate),
-                    Kind.SURVEY,
+                    Kind.PROGRAMME if part.is_routine else Kind.SURVEY,
                     f"{origin}, in {source}",
                     percents,
                     site=site,
                     survey=f"{part.name} {site}",
                     tested=size_in(sizes, column),
                     error_group="" if people.group else CLINICS,
-                    not_fitted_because=SHARED if is_in_census else "",
+                    not_fitted_because=SHARED if part.is_routine and is_in_census and not people.group else "",
                 )

@@ -10,7 +10,7 @@ from hivcal.inputs.readers.numbers import DASHES
 
 OLDEST = 100  # stands for "and over"
 SEXES = ("women", "men")
-SEX_OF_GROUP = {"fsw": "women", "pregnant": "women", "tgw": "women", "msm": "men"}
+SEX_OF_GROUP = {"fsw": "women", "pregnant_women": "women", "tgw": "women", "msm": "men"}
 
 
 class AgeBand(NamedTuple):
@@ -27,6 +27,9 @@ class AgeBand(NamedTuple):
     def overlaps(self, other: AgeBand) -> bool:
         return self.first <= other.last and other.first <= self.last
 
+    def holds(self, other: AgeBand) -> bool:
+        return self.first <= other.first and other.last <= self.last
+
     def __str__(self) -> str:
         if self.last < OLDEST:
             return f"{self.first}-{self.last}"
@@ -35,6 +38,8 @@ class AgeBand(NamedTuple):
 
 ALL_AGES, CHILDREN = AgeBand(0, OLDEST), AgeBand(0, 14)
 ADULTS, YOUNG, AGED_15_TO_49 = AgeBand(15, OLDEST), AgeBand(15, 24), AgeBand(15, 49)
+FIVE_YEAR_BANDS = (*(AgeBand(first, first + 4) for first in range(0, 65, 5)), AgeBand(65, OLDEST))
+FERTILE_BANDS = tuple(band for band in FIVE_YEAR_BANDS if band.overlaps(AGED_15_TO_49))
 
 
 def parse_ages(text: str) -> AgeBand | None:
@@ -42,7 +47,7 @@ def parse_ages(text: str) -> AgeBand | None:
     text = re.sub(r"\s|years?|yrs?|^'", "", text.lower().translate(DASHES))
     if text in ("all_ages", "allages"):
         return ALL_AGES
-    if over := re.fullmatch(r"([0-9]{1,2})(?:\+|plus|andover|andolder)", text):
+    if over := re.fullmatch(r"([0-9]{1,2}|100)(?:\+|plus|(?:and|or)(?:over|older))", text):
         return AgeBand(int(over[1]), OLDEST)
     band = re.fullmatch(r"[y\[]?([0-9]{1,3})(?:[-_:,]|to)([0-9]{1,3})([)\]]?)", text)
     if not band:
@@ -83,3 +88,7 @@ class Subpopulation:
 
     def __str__(self) -> str:
         return " ".join(str(part) for part in (self.sex, self.group, self.ages) if part) or "all"
+
+
+PREGNANT_WOMEN = Subpopulation(group="pregnant_women")
+CLINIC_ATTENDERS = Subpopulation(group="antenatal_clinics")  # at single clinics, which may overstate all pregnant women

@@ -14,6 +14,7 @@ from hivcal.inputs.agencies.vocabulary.people import (
     ADULTS,
     ALL_AGES,
     CHILDREN,
+    OLDEST,
     SEX_OF_GROUP,
     YOUNG,
     AgeBand,
@@ -24,10 +25,10 @@ from hivcal.inputs.readers.numbers import DASHES
 from hivcal.inputs.readers.units import PERCENT, Unit, parse_unit
 
 PROPORTION, NUMBER = Unit("proportion", 0), Unit("number", 0)
-COUNTS = ("size", "number_with_hiv", "number_on_art", "infections", "deaths")
+COUNTS = ("size", "number_with_hiv", "number_on_art", "infections", "deaths", "infant_infections")
 SHARES = (
     *("prevalence", "diagnosed", "on_art", "suppressed", "on_art_among_diagnosed", "suppressed_among_on_art"),
-    "ever_tested",
+    *("ever_tested", "circumcision", "mother_to_child_transmission"),
 )
 
 # Each indicator's sign, and the further words that its headings may have. The first that matches is meant.
@@ -60,10 +61,12 @@ GROUPS = {
     "pwid": r"people who inject drugs|inject(?:ing|ion) drug users|pwid|idu",
     "tgw": r"trans(?:gender)? ?wom[ae]n|transgender|tgw|tg",
     "prisoners": r"prisoners",
-    "pregnant": r"pregnant",
+    "pregnant_women": r"pregnant",
 }
 SEXES = {"women": r"women|females?|girls", "men": r"men|males?|boys"}
-AGE_BAND = r"(?<![0-9])(?<![0-9]-)[0-9]{1,2}(?: ?(?:-|to) ?[0-9]{1,2}(?![0-9]|-[0-9])| ?(?:\+|plus|and over))"
+AGE_BAND = (
+    r"(?<![0-9])(?<![0-9]-)[0-9]{1,2}(?: ?(?:-|to) ?[0-9]{1,2}(?![0-9]|-[0-9])| ?(?:\+|plus|(?:and|or) (?:over|older)))"
+)
 AGE_WORDS = {r"adults and children|all ages": ALL_AGES, r"children": CHILDREN, r"young|youth": YOUNG}
 AGE_WORDS |= {r"adolescents?": AgeBand(10, 19)}
 
@@ -99,7 +102,8 @@ class _Words:
         text = re.sub(r"(?<![0-9])([0-9]{2})_([0-9]{2})(?![0-9])", r"\1-\2", text.lower().translate(DASHES))
         text = " ".join(re.sub(r"_|(?<![0-9])-|-(?![0-9])", " ", text).split())
         text = re.sub(r"antiretroviral (?:therapy|treatment)|(?<=on )treatment|(?<=receiving )treatment", "art", text)
-        self.text = re.sub(r"suppress(?:ed|ion)", "suppress", text)
+        text = re.sub(r"suppress(?:ed|ion)|\bvls\b", "suppress", text)
+        self.text = re.sub(r"\b(art|suppress) prevalence", r"\1", text)  # how many of those with HIV have it
 
     def take(self, pattern: str) -> list[str]:
         whole_words = rf"(?<![a-z])(?:{pattern})(?![a-z])"
@@ -119,10 +123,16 @@ def understand(heading: str) -> Topic | None:
     return subject if subject.indicator and not other_words else None
 
 
-def understand_loosely(text: str) -> Topic:
-    """Whatever a file's name, or a column's, gives away."""
+def understand_loosely(text: str) -> tuple[Topic, set[str]]:
+    """Whatever a file's name gives away, and its words that aren't understood."""
     subject, other_words = _read(text)
-    return replace(subject, indicator="") if other_words & set(OTHER_MEANINGS.split()) else subject
+    return (replace(subject, indicator="") if other_words & set(OTHER_MEANINGS.split()) else subject), other_words
+
+
+def people_named(text: str) -> tuple[Subpopulation | None, set[str]]:
+    """Whom these words are of, and those of them that aren't understood."""
+    words = _Words(text)
+    return _people(words), words.left
 
 
 def _read(text: str) -> tuple[Topic, set[str]]:
@@ -158,19 +168,23 @@ def _unit(words: _Words) -> Unit | None:
 def _people(words: _Words) -> Subpopulation | None:
     groups = [group for group, pattern in GROUPS.items() if words.take(pattern)]
     sexes = [sex for sex, pattern in SEXES.items() if words.take(pattern)]
-    bands = [parse_ages(band) for band in words.take(AGE_BAND)]
-    if groups and words.take(r"(?:<|under|less than) ?25"):  # key populations' surveys are of adults
-        bands.append(YOUNG)
-    bands += [ages for pattern, ages in AGE_WORDS.items() if words.take(pattern)]
+    bands = [ages for band in words.take(AGE_BAND) if (ages := parse_ages(band))]
+    if groups:  # key populations' surveys are of adults
+        bands += [AgeBand(ADULTS.first, int(age) - 1) for age in words.take(r"(?:<|under|less than) ?([2-9][05])")]
+        bands += [AgeBand(int(age), OLDEST) for age in words.take(r"(?:>=?|over|more than) ?([2-9][05])")]
+    in_words = [ages for pattern, ages in AGE_WORDS.items() if words.take(pattern)]
+    narrowest = min(bands or in_words, key=lambda band: band.last - band.first, default=None)
+    if narrowest and not (all(band.holds(narrowest) for band in bands) and all(map(narrowest.overlaps, in_words))):
+        words.text += " conflicting ages"  # which leaves a word that isn't understood
     is_adult = bool(words.take("adults?"))
-    if not (groups or sexes or bands or is_adult):
+    if not (groups or sexes or narrowest or is_adult):
         return None
     group, sex = " ".join(groups), sexes[0] if len(sexes) == 1 else ""
     if group == "fsw" and sex == "men":
         group = "sex_workers"
     if SEX_OF_GROUP.get(group) == sex:
         sex = ""
-    return Subpopulation(sex, group, bands[0] if bands else None)
+    return Subpopulation(sex, group, narrowest)
 
 
 def as_unaids_means(subject: Topic) -> Topic:
