@@ -5,8 +5,9 @@ import pytest
 from helpers import ask, prior_sets
 
 import hivcal
-from hivcal.analysis.scenarios.branching import Trunk
-from hivcal.analysis.scenarios.counterfactuals import Work, run_variant
+from hivcal.analysis.scenarios.counterfactuals import answers
+from hivcal.analysis.scenarios.pairing import Pairing
+from hivcal.analysis.scenarios.past import Past
 from hivcal.errors import HivcalError
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.scenario.frame import Frame
@@ -27,23 +28,28 @@ def variant_of(study, text):
     return read_scenario(file, Frame(study.model, study.start_year, study.end_year)).variants[0]
 
 
+def paired(past, text):
+    pairing = Pairing(past, variant_of(past.study, text))
+    return pairing.paired(next(answers(past, [pairing.question])))
+
+
 @pytest.mark.parametrize(
     "name", ["by hand", "yaounde", "cotonou", "eswatini", "senegal", "cote-divoire-2017", "malawi"]
 )
 def test_prep_is_the_matching_change_of_susceptibility_in_every_family(name, by_hand):
     study = hivcal.load_study(by_hand if name == "by hand" else name)
-    trunk = Trunk.of(study, prior_sets(study, 4), study.start_year)
+    past = Past(study, prior_sets(study, 4), study.start_year)
     lever = "susceptibility" if "susceptibility" in study.model.lever_named else "transmission"
     whom = "population" if lever == "susceptibility" else "partner"
     when = "from_year = 2020.3; to_year = 2024; ramp_years = 1.5; [[measure]]; indicator = "
     prep = f'end_year = 2025; [[change]]; lever = "prep"; set = 0.4; efficacy = 0.75; population = "fsw"; {when}'
     matching = f'end_year = 2025; [[change]]; lever = "{lever}"; multiply = 0.7; {whom} = "fsw"; {when}'
-    one, other = (run_variant(Work(trunk, variant_of(study, f'{c}"cumulative_infections"'))) for c in (prep, matching))
+    one, other = (paired(past, f'{c}"cumulative_infections"') for c in (prep, matching))
     assert (one.value < one.baseline).any()
     np.testing.assert_allclose(one.value, other.value, rtol=1e-11)
 
     counts = '["number_on_prep", "size"]; population = "fsw hiv_negative"; to_year = 2023'
-    users, negative = run_variant(Work(trunk, variant_of(study, prep + counts))).value.T
+    users, negative = paired(past, prep + counts).value.T
     np.testing.assert_allclose(users, 0.4 * negative, rtol=1e-12)
 
 

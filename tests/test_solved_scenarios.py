@@ -6,7 +6,7 @@ from helpers import ask
 from scipy import optimize, stats
 
 import hivcal
-from hivcal.analysis.scenarios.refit import refit
+from hivcal.engine.goals import LeastSquares, seek
 
 ART = '[[change]]; lever = "art_initiation"; from_year = 2020'
 RISK = '[[change]]; lever = "transmission"; from_year = 2020'
@@ -25,7 +25,7 @@ def test_refitting_agrees_with_scipy_inside_and_on_the_bounds():
     def residuals(sets, tried):
         return np.tanh((tried * [2, 2, 0.2]) @ mixing / 2) - 0.7 * wanted[sets]
 
-    found = refit(residuals, 40, bounds, refit(residuals, 1, bounds, None)).multipliers
+    found = seek(residuals, LeastSquares(), np.tile([0.5, 0.5, 5.0], (40, 1)), *bounds.T).unknowns
     best = [optimize.least_squares(lambda m, i=i: residuals(i, m), [0.5, 0.5, 5], bounds=bounds.T) for i in range(40)]
     assert 5 < sum(one.cost < 1e-12 for one in best) < 35
     np.testing.assert_allclose(

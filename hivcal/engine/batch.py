@@ -62,7 +62,8 @@ class Batch:
         self.rows, self._count = np.arange(len(sets)), len(sets)
         self._library = _library(model, detailed, best_width() if width is None else width, single)
         self._layouts, self._lanes = self._library.constants, self._library.lanes
-        self._model, self._step, self._year = model, step, -math.inf
+        self._model, self._step, self.year = model, step, -math.inf
+        self._counts_end = self._layouts.draw.offsets["accounts"]  # which come last, and are still while shut
         self._links = NO_LINKS
         self._found_links: list[np.ndarray] = []  # shared with its forks, so that they are found once
         self._adjustments: Sequence[Adjustment] = ()
@@ -80,51 +81,64 @@ class Batch:
             seeding[:] = np.round(start + step * np.maximum(np.ceil((seeding - start) / step - 1e-9), 1), 9)
         self._retire_spare_lanes()
 
-    def fork(self, adjustments: Sequence[Adjustment] = ()) -> Batch:
-        """A copy that goes on under these adjustments. They replace any of its own. The batch must be detailed."""
+    def __len__(self) -> int:
+        return self._count
+
+    def control(self, adjustments: Sequence[Adjustment]) -> None:
+        """Go on under these adjustments, in place of any before. The batch must be detailed."""
         vectors, fields, lanes = len(self._block), len(self._wiring.rows), self._lanes
         amounts = np.zeros((2 * len(adjustments), vectors * lanes))
         for row, amount in enumerate(a for adjustment in adjustments for a in (adjustment.scale, adjustment.offset)):
             amounts[row, : len(self.rows)] = amount[self.rows] if isinstance(amount, np.ndarray) else amount
-        fork = copy(self)
-        fork.rows, fork._adjustments = self.rows.copy(), adjustments
-        fork._block = self._empty(vectors, fields + len(amounts), lanes)
-        fork._block[:, :fields] = self._block[:, :fields]
-        fork._block[:, fields:] = amounts.reshape(len(amounts), vectors, lanes).swapaxes(0, 1)
-        fork._links = self._prep_links() if any(is_prep(self._model, one) for one in adjustments) else NO_LINKS
+        if self._block.shape[1] < fields + len(amounts):
+            records, self._block = self._block[:, :fields], self._empty(vectors, fields + len(amounts), lanes)
+            self._block[:, :fields] = records
+        self._block[:, fields : fields + len(amounts)] = amounts.reshape(len(amounts), vectors, lanes).swapaxes(0, 1)
+        self._adjustments = adjustments
+        self._links = self._prep_links() if any(is_prep(self._model, one) for one in adjustments) else NO_LINKS
         offset = [one for one in adjustments if any(one.lever.slots) and np.any(one.offset)]
         earliest = min((one.start for one in offset), default=math.inf)
         for field in self._wiring.onsets:  # a rate that is set needn't wait for its series
-            np.minimum(fork._block[:, field], earliest, out=fork._block[:, field])
+            np.minimum(self._block[:, field], earliest, out=self._block[:, field])
+
+    def fork(self, adjustments: Sequence[Adjustment] = ()) -> Batch:
+        """A copy that goes on under these adjustments."""
+        fork = self.take(np.arange(self._count))
+        fork.control(adjustments)
         return fork
 
     def save(self) -> np.ndarray:
-        """All that changes with time, by field and set. This batch must still have all of its sets."""
-        by_lane = self._block[:, self._moving].swapaxes(0, 1).reshape(len(self._moving), -1)
-        return by_lane.take(np.argsort(self.rows), axis=1)
+        """All that changes with time, by set and field. The time is first. The batch must still have all its sets."""
+        vectors, lanes = self._places(slice(None))
+        return np.hstack([self._block[vectors, fields, lanes] for fields in self._moving()])
 
-    def restore(self, year: float, saved: np.ndarray) -> None:
-        """Put a new batch where `save` found another."""
-        by_lane = np.pad(saved, [(0, 0), (0, -self._count % self._lanes)], mode="edge")
-        self._block[:, self._moving] = by_lane.reshape(len(saved), -1, self._lanes).swapaxes(0, 1)
-        self._year = year
+    def restore(self, year: float, saved: np.ndarray, sets: np.ndarray | slice = slice(None)) -> None:
+        """Put some sets, or all, where `save` found them or their like."""
+        vectors, lanes = self._places(sets)
+        *heads, counts = self._moving()
+        first = 0
+        for fields in heads:
+            self._block[vectors, fields, lanes] = saved[:, first : first + fields.stop - fields.start]
+            first += fields.stop - fields.start
+        self._counts_end = counts.start + saved.shape[1] - first
+        self._block[vectors, counts.start : self._counts_end, lanes] = saved[:, first:]
+        self.year = year
+
+    def jump(self, year: float) -> None:
+        """Move the clock and nothing else. Whatever depends on time alone can then be read."""
+        self._block[:, 0], self.year = year, year
         self._retire_spare_lanes()
-        self.open_accounts(0.0, 0.0)
 
     def open_accounts(self, discount_rate: float, year: float) -> None:
-        """From now on, integrate every count over time: as it is, and discounted to `year` at this rate a year.
-
-        The year 0 shuts them.
-        """
+        """From now on, integrate every count over time: as it is, and discounted to `year` at this rate a year."""
         draw = self._layouts.draw
         self._block[:, draw.offset("accounts", "opened")] = year
         self._block[:, draw.offset("accounts", "discounting")] = math.log1p(discount_rate)
+        self._counts_end = draw.size
 
     def take(self, sets: np.ndarray) -> Batch:
         """A new batch of these sets, as they are now. They may repeat. This batch must still have all of its own."""
-        vectors, lanes = np.divmod(
-            np.argsort(self.rows)[np.resize(sets, self._vectors(len(sets)) * self._lanes)], self._lanes
-        )
+        vectors, lanes = self._places(np.resize(sets, self._vectors(len(sets)) * self._lanes))
         taken = copy(self)
         taken.rows, taken._count = np.arange(len(sets)), len(sets)
         taken._block = self._empty(self._vectors(len(sets)), *self._block.shape[1:])
@@ -142,7 +156,7 @@ class Batch:
         """Values by set, year and quantity: NaN from where a set fails. The time grid also stops at `stops`."""
         values = np.full((self._count, len(years), len(quantities)), np.nan)
         wanted, last = np.asarray(years, float), max(years, default=-math.inf) if until is None else until
-        for year in sorted({*years, last, *(stop for stop in stops if self._year < stop < last)}):
+        for year in sorted({*years, last, *(stop for stop in stops if self.year < stop < last)}):
             self.advance(year)
             for index in np.flatnonzero(wanted == year) if quantities else ():
                 values[self.rows, index] = self.observe(tuple(quantities)).T
@@ -156,9 +170,9 @@ class Batch:
     def advance(self, year: float) -> None:
         """Take every draw to `year`, stopping at the adjustments' edges on the way."""
         edges = {edge for adjustment in self._adjustments for edge in adjustment.edges}
-        for stop in sorted({year} | {edge for edge in edges if self._year < edge < year}):
+        for stop in sorted({year} | {edge for edge in edges if self.year < edge < year}):
             self._advance(stop)
-            self._year = stop
+            self.year = stop
 
     def observe(self, quantities: tuple[Quantity, ...]) -> np.ndarray:
         """A row for each quantity, with its value now in each draw. It is NaN in a draw that failed."""
@@ -198,12 +212,13 @@ class Batch:
     def _in_force(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         places, timing = [], []
         for index, change in enumerate(self._adjustments):
-            if change.start <= self._year < change.end:
+            if change.start <= self.year < change.end:
                 is_the_models = any(change.lever.slots)  # PrEP's tables have no labels
                 first = (self._layouts.lever if is_the_models else self._layouts.levels).offsets[change.lever.name]
-                ramp = change.ramp if self._year < change.start + change.ramp else 0.0
-                places += [first + change.slot, first + change.source, 2 * index]
-                timing += [change.start, ramp, 1.0 if change.lever.unit == "proportion" else change.lever.ceiling]
+                ramp = change.ramp if self.year < change.start + change.ramp else 0.0
+                for slot, source in zip(change.slots, change.sources, strict=True):
+                    places += [first + slot, first + source, 2 * index]
+                timing += [change.start, ramp, change.lever.highest] * len(change.slots)
         return np.array([len(places) // 3, *places], np.int64), np.array(timing, float), self._links
 
     def _prep_links(self) -> np.ndarray:
@@ -237,12 +252,15 @@ class Batch:
         slope = read("slope", "dx", states.shape[1])
         return Response(read("stock", "susceptible", cells), read("flow", "infections", cells), with_hiv, slope)
 
-    @property
-    def _moving(self) -> np.ndarray:
-        """The time comes first. An onset moves when a scenario sets a rate before its series has begun."""
-        draw = self._layouts.draw
-        offsets = draw.offsets
-        return np.array([offsets["t"], offsets["seed_year"], *range(offsets["x"], draw.size), *self._wiring.onsets])
+    def _moving(self) -> list[slice]:
+        """The fields that change with time. An onset does so when a scenario sets a rate before its series begins."""
+        offsets = self._layouts.draw.offsets
+        numbers = (offsets["t"], offsets["seed_year"], *self._wiring.onsets)
+        return [*(slice(field, field + 1) for field in numbers), slice(offsets["x"], self._counts_end)]
+
+    def _places(self, sets: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's vector and lane."""
+        return np.divmod(np.argsort(self.rows)[sets], self._lanes)
 
     @property
     def _state(self) -> slice:

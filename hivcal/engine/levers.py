@@ -7,7 +7,7 @@ applies a scenario's adjustments, and the model works its rates out from the res
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -54,17 +54,22 @@ class Lever:
     def unit(self) -> Unit:
         return self.own_unit or UNITS[self.name]
 
+    @property
+    def highest(self) -> float:
+        return 1.0 if self.unit == "proportion" else self.ceiling
+
 
 @dataclass(frozen=True)
 class Adjustment:
     """From `start` until `end`, one slot's level becomes `scale` × the level of the slot `source` + `offset`.
 
     It gets there linearly over `ramp` years. `scale` and `offset` are numbers, or have one value for each set.
+    Several slots that change alike may be given at once, each with its source.
     """
 
     lever: Lever
-    slot: int
-    source: int
+    slot: int | tuple[int, ...]
+    source: int | tuple[int, ...]
     scale: float | np.ndarray
     offset: float | np.ndarray
     start: float
@@ -74,6 +79,18 @@ class Adjustment:
     @property
     def edges(self) -> tuple[float, float, float]:
         return self.start, min(self.start + self.ramp, self.end), self.end
+
+    @property
+    def slots(self) -> tuple[int, ...]:
+        return self.slot if isinstance(self.slot, tuple) else (self.slot,)
+
+    @property
+    def sources(self) -> tuple[int, ...]:
+        return self.source if isinstance(self.source, tuple) else (self.source,)
+
+    def take(self, which: np.ndarray | slice) -> Adjustment:
+        scale, offset = (one[which] if isinstance(one, np.ndarray) else one for one in (self.scale, self.offset))
+        return replace(self, scale=scale, offset=offset)
 
 
 @kernel

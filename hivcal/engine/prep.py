@@ -14,6 +14,7 @@ from hivcal.engine.levers import MOST_PREP_PRODUCTS, Adjustment, Lever
 from hivcal.engine.model import Model
 from hivcal.lanes import Constants, Record, Table, flat, keep_loops, kernel, maximum, ratio, zeros
 
+BASELINE_SHARE, BASELINE_EFFICACY = "baseline_prep", "baseline_prep_efficacy"  # a model's levers, a slot for each cell
 NOT_AT_RISK = -1  # in place of the destination of a susceptible state that is never infected
 
 
@@ -54,6 +55,10 @@ def prep_tables(model: Model) -> tuple[Lever, Lever]:
     """As the engine holds it: the share and the efficacy, each by product and then by cell."""
     slots = [None] * (MOST_PREP_PRODUCTS * len(model.cells))
     return Lever("prep", slots, "proportion"), Lever("efficacy", slots, "proportion")
+
+
+def has_baseline_prep(model: Model) -> bool:
+    return model.has_prep and BASELINE_SHARE in model.lever_named
 
 
 def is_prep(model: Model, adjustment: Adjustment) -> bool:

@@ -16,10 +16,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hivcal.engine.batch import Batch
-from hivcal.engine.levers import Adjustment
+from hivcal.engine.indicators import lever_level
+from hivcal.engine.levers import Adjustment, Lever
 from hivcal.engine.model import Model
+from hivcal.engine.prep import BASELINE_SHARE, has_baseline_prep
 from hivcal.engine.quantities import Quantity
 from hivcal.engine.sets import ParameterSets
+from hivcal.engine.steering import Hold, Steering, no_shortfalls
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,37 +30,42 @@ class State:
     """Some sets as they are in one year. It is a value: solving from it leaves it as it is."""
 
     year: float
-    values: np.ndarray  # by field and set: the set's own time, its compartments, and its totals so far
+    values: np.ndarray  # by set and field: the set's own time, its compartments, and its totals so far
     step: float
-    stops: tuple[float, ...] = ()  # years at which the time grid always stops
+    stops: tuple[float, ...] = ()  # years at which the time grid stops, besides the whole years
+    efforts: np.ndarray | None = None  # by set, those of any holds that it was solved under
 
     def __len__(self) -> int:
-        return self.values.shape[1]
+        return len(self.values)
 
     @property
     def failed(self) -> np.ndarray:
-        return np.isnan(self.values[0])
+        return np.isnan(self.values[:, 0])
+
+    def stopping_at(self, years: Iterable[float]) -> State:
+        within_years = {float(year) for year in years if math.isfinite(year) and year % 1}
+        return replace(self, stops=tuple(sorted({*self.stops, *within_years})))
 
     def take(self, which: np.ndarray | slice) -> State:
         """Some of the sets. They may repeat, so that one call can try several controls on each."""
-        return replace(self, values=self.values[:, which])
+        return replace(self, values=self.values[which], efforts=None if self.efforts is None else self.efforts[which])
 
     @classmethod
     def join(cls, parts: Sequence[State]) -> State:
-        return replace(parts[0], values=np.hstack([part.values for part in parts]))
+        efforts = [part.efforts for part in parts if part.efforts is not None]
+        values = np.concatenate([part.values for part in parts])
+        return replace(parts[0], values=values, efforts=np.concatenate(efforts) if efforts else None)
 
 
 @dataclass(frozen=True)
 class Controls:
-    """A scenario's changes, with their amounts by set. With none, it is the baseline."""
+    """A scenario's changes, with their amounts by set. The holds act last. With neither, it is the baseline."""
 
     adjustments: Sequence[Adjustment] = ()
+    holds: Sequence[Hold] = ()
 
     def take(self, which: np.ndarray | slice) -> Controls:
-        def of(amount: float | np.ndarray) -> float | np.ndarray:
-            return amount[which] if isinstance(amount, np.ndarray) else amount
-
-        return Controls([replace(one, scale=of(one.scale), offset=of(one.offset)) for one in self.adjustments])
+        return Controls([one.take(which) for one in self.adjustments], [one.take(which) for one in self.holds])
 
 
 @dataclass(frozen=True)
@@ -71,13 +79,17 @@ class Accounts:
 @dataclass(frozen=True)
 class Outputs:
     values: np.ndarray  # by set, year and quantity: NaN from where a set fails
-    misses: np.ndarray  # by set and hold: the worst, as a share of the number wanted
+    shortfalls: np.ndarray  # by set and hold (see `steering.no_shortfalls`)
+
+    @property
+    def misses(self) -> np.ndarray:
+        """By set and hold: the worst, as a share of the number wanted."""
+        return self.shortfalls["miss"]
 
 
 def start(model: Model, sets: ParameterSets, step: float, stops: Iterable[float] = ()) -> State:
     """Each set in its own first year."""
-    within_years = sorted({float(stop) for stop in stops if stop % 1})  # every grid stops at whole years
-    return State(-math.inf, Batch(model, sets, step, detailed=True).save(), step, tuple(within_years))
+    return State(-math.inf, Batch(model, sets, step, detailed=True).save(), step).stopping_at(stops)
 
 
 def solve(
@@ -105,7 +117,27 @@ def solve(
     batch.restore(state.year, state.values)
     if accounts:
         batch.open_accounts(accounts.rate, accounts.year)
-    if controls.adjustments:
-        batch = batch.fork(controls.adjustments)
-    values = batch.follow(years, quantities, {*state.stops, *stops}, until)
-    return replace(state, year=until, values=batch.save()), Outputs(values, np.empty((len(sets), 0)))
+    stops, efforts, shortfalls = {*state.stops, *stops}, None, no_shortfalls(len(sets), 0)
+    if controls.holds:
+        steering = Steering(batch, controls.holds, controls.adjustments, state.efforts)
+        values = steering.follow(years, quantities, stops, until)
+        efforts, shortfalls = steering.efforts, steering.shortfalls
+    else:
+        batch.control(controls.adjustments)
+        values = batch.follow(years, quantities, stops, until)
+    return replace(state, year=until, values=batch.save(), efforts=efforts), Outputs(values, shortfalls)
+
+
+def usual_levels(model: Model, sets: ParameterSets, lever: Lever, years: Sequence[float]) -> np.ndarray:
+    """A lever's levels in the baseline, by set, year and slot. They depend on time alone, so nothing is solved."""
+    levels = np.zeros((len(sets), len(years), len(lever.slots)))
+    if lever.name not in model.lever_named:  # one of PrEP's tables, whose first product is the baseline's own
+        if lever.name != "prep" or not has_baseline_prep(model):
+            return levels
+        lever = model.lever_named[BASELINE_SHARE]
+    batch = Batch(model, sets, 1.0, detailed=True)
+    read = tuple(lever_level(lever.name, slot) for slot in range(len(lever.slots)))
+    for index, year in enumerate(years):
+        batch.jump(year)
+        levels[:, index, : len(read)] = batch.observe(read).T
+    return levels

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +38,7 @@ from hivcal.inputs.scenario.scenarios import Scenario
 from hivcal.inputs.study.loading import FilePath, Study
 from hivcal.operations.run import copies, derived
 from hivcal.operations.run.derived import Recipe
+from hivcal.operations.run.past import past_of
 from hivcal.operations.run.session import DEFAULT_SEED, Resources, reopening, seed_of, warn, working
 from hivcal.operations.run.set_tables import sets_of
 from hivcal.operations.scenario import read_scenarios
@@ -163,12 +163,13 @@ class _Evaluation:
         if not (waiting or question.surveys):
             return []
         with working(self.study, resources, 0, builds=[True]) as session:
-            trunks = ledgers.trunks_of(self.study, self.sets, self.frame.first_year)
-            tasks = (task for one in waiting for task in ledgers.tasks_of(trunks, one, self.items, question.horizon))
-            chunks = iter(session.control.map(ledgers.keep_ledger, tasks))
-            with session.progress("economics", "options", len(waiting)) as progress:
-                for option in waiting:
-                    ledger, recipe = ledgers.joined(list(islice(chunks, len(trunks)))), self.recipes[option.name]
+            with (
+                past_of(folder, session, self.sets) as past,
+                session.progress("economics", "options", len(waiting)) as progress,
+            ):
+                found = ledgers.ledgers_of(past, waiting, self.items, question.horizon)
+                for option, ledger in zip(waiting, found, strict=True):
+                    recipe = self.recipes[option.name]
                     derived.store(folder, recipe, Derived(), {f"{recipe.name}.parquet": ledger.as_table()})
                     progress.update(option.name, 1)
             return prospects_of(self.study, self.sets, question.surveys, question.seed, session.control.map)

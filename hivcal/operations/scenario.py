@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hivcal.analysis.quantiles import INTERVAL
-from hivcal.analysis.scenarios.evaluation import Evaluation, Tables
+from hivcal.analysis.scenarios.evaluation import Tables, evaluate
 from hivcal.analysis.simulation import first_year
 from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs import limits
@@ -23,7 +23,8 @@ from hivcal.inputs.scenario.templates import scenarios_in
 from hivcal.inputs.study.loading import FilePath
 from hivcal.operations.run import copies, derived, steps
 from hivcal.operations.run.derived import Recipe
-from hivcal.operations.run.posterior import failure_warnings, first_named
+from hivcal.operations.run.past import past_of
+from hivcal.operations.run.posterior import failure_warnings
 from hivcal.operations.run.session import Resources, Session, reopening, warn, working
 from hivcal.operations.run.set_tables import sets_of
 from hivcal.store import freshness
@@ -46,13 +47,6 @@ FIRST_COLUMNS = (
     "result",
     *INTERVAL,
 )
-SHORTFALLS = {
-    "reach": "can't reach a goal, and go as near as they can: draws {}. The scenario's reach.parquet has each one.",
-    "programmes": (
-        "can't keep to a programme's number, and go as near as they can: draws {}. A longer ramp_years may help. "
-        "programmes.parquet has each one."
-    ),
-}
 
 
 def run_scenario(
@@ -110,10 +104,8 @@ def _run(
         if recipes:
             folder.refuse_clashes(f"{recipe.name}.parquet" for recipe in recipes)
             by_name = {SCENARIOS + scenario.name: scenario for scenario in scenarios}
-            waiting = [by_name[recipe.name] for recipe in recipes]
             with derived.making(folder, recipes), working(study, resources, 0, builds=[True]) as session:
-                for recipe, tables in zip(recipes, _compute(session, waiting, posterior, frame), strict=True):
-                    _store(folder, recipe, by_name[recipe.name], tables)
+                _compute(folder, session, posterior, [(recipe, by_name[recipe.name]) for recipe in recipes])
         stored = Run(folder.path)
     results = [ScenarioResult(stored, scenario.name) for scenario in scenarios]
     if any(result.entry.code != freshness.this_code() for result in results):
@@ -171,13 +163,16 @@ def _is_stored(sources: Sources, scenario: Scenario, frame: Frame) -> bool:
     return False
 
 
-def _compute(session: Session, scenarios: list[Scenario], posterior: pd.DataFrame, frame: Frame) -> Iterator[Tables]:
-    evaluation = Evaluation(session.study, posterior, sets_of(posterior), frame.first_year, session.control.map)
-    with session.progress("scenarios", "variants", sum(len(scenario.variants) for scenario in scenarios)) as progress:
-        yield from evaluation.tables(scenarios, lambda scenario: progress.update(scenario.name, 1))
+def _compute(folder: Folder, session: Session, posterior: pd.DataFrame, wanted: list[tuple[Recipe, Scenario]]) -> None:
+    sets, scenarios = sets_of(posterior), [scenario for _, scenario in wanted]
+    variants = sum(len(scenario.variants) for scenario in scenarios)
+    with past_of(folder, session, sets) as past, session.progress("scenarios", "variants", variants) as progress:
+        results = evaluate(past, posterior, sets, scenarios, lambda scenario: progress.update(scenario.name, 1))
+        for (recipe, scenario), (tables, cautions) in zip(wanted, results, strict=True):
+            _store(folder, recipe, scenario, tables, cautions)
 
 
-def _store(folder: Folder, recipe: Recipe, scenario: Scenario, tables: Tables) -> None:
+def _store(folder: Folder, recipe: Recipe, scenario: Scenario, tables: Tables, cautions: list[str]) -> None:
     name = scenario.name
     files: dict[str, bytes | pd.DataFrame] = {f"scenarios/{name}/scenario.toml": scenario.file.content}
     for kind, table in tables.items():
@@ -186,19 +181,14 @@ def _store(folder: Folder, recipe: Recipe, scenario: Scenario, tables: Tables) -
     entry = ScenarioEntry(
         description=scenario.description,
         result=scenario.result,
-        warnings=_warnings(tables),
+        warnings=_warnings(tables, cautions),
         digest=digest_of(scenario.file.content),
     )
     derived.store(folder, recipe, entry, files)
 
 
-def _warnings(tables: Tables) -> list[str]:
-    draws = tables["draws"]
-    warnings = failure_warnings(_failed_draws(draws))
-    for name, warning in SHORTFALLS.items():
-        if name in tables and not tables[name].reached.all():
-            missed = tables[name].query("~reached").draw.unique()
-            warnings.append(f"{len(missed):,} of {draws.draw.nunique():,} sets {warning.format(first_named(missed))}")
+def _warnings(tables: Tables, cautions: list[str]) -> list[str]:
+    warnings = [*failure_warnings(_failed_draws(tables["draws"])), *cautions]
     if "regression" in tables and tables["regression"].estimate.isna().any():
         warnings.append(
             "Some of the regression's terms have no estimate. Each measure must vary between a set's samples, each "

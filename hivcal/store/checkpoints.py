@@ -1,4 +1,4 @@
-"""A sampler's state between stages, as arrays and JSON. Unlike a pickle, reading one can't run code."""
+"""A sampler's state between stages, or a solved past, as arrays and JSON. Unlike a pickle, it can't run code."""
 
 from __future__ import annotations
 
@@ -42,11 +42,20 @@ class StoredCheckpoints(Checkpoints):
 
     def save(self, name: str, progress: Any) -> None:
         if progress.state.is_done or time.monotonic() >= self._saved_at.get(name, -math.inf) + LEAST_SECONDS_APART:
-            arrays: dict[str, Any] = {}
-            tree = json.dumps(_encode(progress, arrays)).encode()
-            np.savez(content := io.BytesIO(), tree=np.frombuffer(tree, np.uint8), **arrays)
-            disk.write_bytes(self._path(name), content.getvalue() + self._seal(content.getvalue()))
+            self._write(name, progress)
             self._saved_at[name] = time.monotonic()
+
+    def replace(self, name: str, thing: Any) -> None:
+        """Store it now, and drop any of that name from other work."""
+        for other in self._folder.glob(CHECKPOINTS.replace("*", f"{name}-*")):
+            other.unlink(missing_ok=True)
+        self._write(name, thing)
+
+    def _write(self, name: str, thing: Any) -> None:
+        arrays: dict[str, Any] = {}
+        tree = json.dumps(_encode(thing, arrays)).encode()
+        np.savez(content := io.BytesIO(), tree=np.frombuffer(tree, np.uint8), **arrays)
+        disk.write_bytes(self._path(name), content.getvalue() + self._seal(content.getvalue()))
 
     def _path(self, name: str) -> Path:
         return self._folder / CHECKPOINTS.replace("*", f"{name}-{self._key[:8]}")

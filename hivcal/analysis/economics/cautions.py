@@ -8,7 +8,8 @@ import numpy as np
 
 from hivcal.analysis.economics.ledgers import Option
 from hivcal.analysis.economics.valuation import Valued
-from hivcal.analysis.scenarios.steering import PROGRAMME_REACHED
+from hivcal.analysis.scenarios.cautions.overrides import overridden
+from hivcal.engine.steering import PROGRAMME_REACHED
 from hivcal.inputs.economics.costs import Costs
 from hivcal.inputs.economics.question import Horizon
 from hivcal.inputs.scenario.changes import Change
@@ -54,6 +55,8 @@ def result_cautions(valued: Valued, draws: np.ndarray) -> list[str]:
 
 def _of_an_option(costs: Costs, option: Option, horizon: Horizon) -> Iterator[str]:
     changes = option.variant.changes
+    for caution in overridden(changes).values():
+        yield f"{option.scenario}: {caution}"
     if any(change.start < horizon.from_year for change in changes):
         yield f"{option.scenario}: it starts before --from-year, and its costs and effects until then aren't counted."
     if changes and all(change.start >= horizon.to_year for change in changes):

@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from hivcal.analysis.scenarios.branching import Accounts, Trunk
-from hivcal.analysis.scenarios.counterfactuals import Runner, Work, plan
-from hivcal.analysis.simulation import SETS_IN_A_CHUNK
+from hivcal.analysis.scenarios.counterfactuals import Answer, Question, answers
+from hivcal.analysis.scenarios.multipliers import relative_miss
+from hivcal.analysis.scenarios.past import Past
 from hivcal.engine import Model
-from hivcal.engine.batch import block_size
 from hivcal.engine.indicators import counted, integral
 from hivcal.engine.quantities import ZERO, Entry
-from hivcal.engine.sets import ParameterSets
+from hivcal.engine.solver import Accounts
 from hivcal.inputs.economics.costs import Costs, Item
 from hivcal.inputs.economics.question import Horizon
 from hivcal.inputs.scenario.scenarios import Scenario, Variant
-from hivcal.inputs.study.loading import Study
 
 BASELINE = "baseline"
 EPIDEMIC = ("infections", "deaths")  # which are reported whether or not they are valued
-MOST_CHUNKS = 16  # so that every chunk's past stays in memory from one option to the next
-MOST_LANES = 16  # a chunk of a multiple of this many sets fills whole vectors
 MISS = "worst_miss"
 
 
@@ -65,14 +60,6 @@ class Ledger:
         return cls(amounts[:, :, 0], amounts[:, :, 1:], by_set[MISS].to_numpy(), sampled)
 
 
-@dataclass(frozen=True)
-class LedgerTask:
-    work: Work
-    option: Option
-    items: tuple[Item, ...]
-    horizon: Horizon
-
-
 def options_of(scenarios: Sequence[Scenario]) -> list[Option]:
     """The baseline, and each variant of each scenario. A set is run once, so it gets one draw of what is sampled."""
     options = [Option(BASELINE, BASELINE, "No change", Variant("", (), (), ()))]
@@ -92,49 +79,33 @@ def items_of(model: Model, costs: Costs) -> tuple[Item, ...]:
     return tuple(sorted({*epidemic, *(row.item for row in costs.rows)}, key=repr))
 
 
-def trunks_of(study: Study, sets: ParameterSets, first_year: float) -> list[Trunk]:
-    for_few_chunks = MOST_LANES * math.ceil(len(sets) / MOST_CHUNKS / MOST_LANES)
-    size = min(max(block_size(study.model, SETS_IN_A_CHUNK), for_few_chunks), SETS_IN_A_CHUNK)
-    return [Trunk.of(study, sets.take(slice(first, first + size)), first_year) for first in range(0, len(sets), size)]
-
-
-def tasks_of(
-    trunks: Sequence[Trunk], option: Option, items: tuple[Item, ...], horizon: Horizon
-) -> Iterator[LedgerTask]:
-    return (LedgerTask(work, option, items, horizon) for work in plan(trunks, option.variant))
-
-
-def keep_ledger(task: LedgerTask) -> Ledger:
-    work, horizon, model = task.work, task.horizon, task.work.trunk.study.model
-    first, last = horizon.from_year, horizon.to_year
-    windows = np.clip([(item.from_year, item.to_year) for item in task.items], first, last)
-    years = sorted({*horizon.years, *windows.ravel().tolist()})
-    entries = [_entries(model, item, work.variant.products) for item in task.items]
-    quantities = [integral(these, is_discounted=is_discounted) for is_discounted in (True, False) for these in entries]
-
-    runner = Runner(work.trunk, work.variant, years, Accounts(first, horizon.discount))
-    drawn = {index: table[:, 0] for index, table in work.sampled.items()}
-    multipliers = runner.solve(drawn, work.pilot)
-    followed = runner.follow(multipliers, years, quantities)
-    totals = followed.baseline if task.option.is_baseline else followed.scenario - followed.baseline
-
-    discounted, yearly = [], []
-    for index, window in enumerate(windows):
-        at = np.searchsorted(years, np.clip(horizon.years, *window))
-        discounted.append(totals[:, at[-1], index] - totals[:, at[0], index])
-        yearly.append(np.diff(totals[:, at, len(entries) + index]))
-    misses = abs(np.hstack([followed.programme_misses, runner.goal_misses(multipliers)]))
-    sampled = {_name_of(task.option, index): values for index, values in drawn.items()}
-    return Ledger(np.stack(discounted, axis=1), np.stack(yearly, axis=1), misses.max(axis=1, initial=0), sampled)
-
-
-def joined(chunks: Sequence[Ledger]) -> Ledger:
-    return Ledger(
-        np.concatenate([chunk.discounted for chunk in chunks]),
-        np.concatenate([chunk.yearly for chunk in chunks]),
-        np.concatenate([chunk.worst_miss for chunk in chunks]),
-        {name: np.concatenate([chunk.sampled[name] for chunk in chunks]) for name in chunks[0].sampled},
+def ledgers_of(past: Past, options: Sequence[Option], items: Sequence[Item], horizon: Horizon) -> Iterator[Ledger]:
+    """For each option in turn."""
+    windows = np.clip([(item.from_year, item.to_year) for item in items], horizon.from_year, horizon.to_year)
+    years, accounts = (
+        tuple(sorted({*horizon.years, *windows.ravel().tolist()})),
+        Accounts(horizon.from_year, horizon.discount),
     )
+    questions = []
+    for option in options:
+        entries = [_entries(past.study.model, item, option.variant.products) for item in items]
+        integrals = (
+            integral(these, is_discounted=is_discounted) for is_discounted in (True, False) for these in entries
+        )
+        questions.append(Question(option.variant, years, tuple(integrals), accounts))
+    at = np.searchsorted(years, [np.clip(horizon.years, *window) for window in windows])
+    return (_ledger(option, answer, at) for option, answer in zip(options, answers(past, questions), strict=True))
+
+
+def _ledger(option: Option, answer: Answer, at: np.ndarray) -> Ledger:
+    """`at` says, by item, which of the answer's years bound the budget years in which it counts."""
+    variant, totals = option.variant, answer.baseline if option.is_baseline else answer.scenario - answer.baseline
+    discounted = [totals[:, years[-1], item] - totals[:, years[0], item] for item, years in enumerate(at)]
+    yearly = [np.diff(totals[:, years, len(at) + item]) for item, years in enumerate(at)]
+    misses = abs(np.hstack([answer.shortfalls["miss"], relative_miss(answer.attained, variant.goals)]))
+    by_change = zip(variant.free_changes, answer.multipliers.T, strict=True)
+    sampled = {_name_of(option, index): values for index, values in by_change if variant.changes[index].sampled}
+    return Ledger(np.stack(discounted, axis=1), np.stack(yearly, axis=1), misses.max(axis=1, initial=0), sampled)
 
 
 def sampled_names(option: Option) -> list[str]:

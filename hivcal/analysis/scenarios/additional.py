@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from hivcal.analysis.quantiles import summarise
-from hivcal.analysis.scenarios.adjustments import Multipliers
 from hivcal.analysis.scenarios.attribution import Split, between_groups, infections_by_route, splits_of
 from hivcal.analysis.scenarios.columns import Columns, columns_of, cross, frame_columns, labelled, sample_rows
-from hivcal.analysis.scenarios.counterfactuals import Runner, Work, by_set_and_sample
+from hivcal.analysis.scenarios.controls import Multipliers
+from hivcal.analysis.scenarios.counterfactuals import Question, Runner, Work, by_set_and_sample, joined, share_out
+from hivcal.analysis.scenarios.past import Past
 from hivcal.engine import Model
 from hivcal.engine.indicators import quantity
 from hivcal.inputs.scenario.changes import Change
@@ -28,47 +31,58 @@ class Attributed:
     value: np.ndarray
     yearly_baseline: np.ndarray  # infections, by year and split
     yearly_value: np.ndarray
-    fractions: np.ndarray  # by removal
 
 
-def attribute_variant(periods: Sequence[Period], removals: Sequence[Variant], work: Work) -> Attributed:
-    """The work's multipliers are already solved for. They stay as they are when a cause is removed."""
-    model, variant = work.trunk.study.model, work.variant
-    years = sorted({*variant.years, *(year for period in periods for year in period)})
+def attribute_variant(past: Past, scenario: Scenario, variant: Variant, multipliers: np.ndarray) -> Attributed:
+    """The variant's `multipliers` are already solved for."""
+    years = tuple(sorted({*variant.years, *(year for period in scenario.periods for year in period)}))
+    question = Question(variant, years, tuple(infections_by_route(past.study.model)))
+    return joined(list(past.map(partial(_attribute, scenario.periods), share_out(past, question, multipliers))))
+
+
+def _attribute(periods: Sequence[Period], work: Work) -> Attributed:
+    model, years = work.branch.study.model, work.question.years
     starts, ends = np.searchsorted(years, periods).T
-    whole_years = np.searchsorted(years, variant.years)
-    runner, runs = Runner(work.trunk, variant, years), []
+    whole_years = np.searchsorted(years, work.question.variant.years)
+    runner, runs = Runner(work.branch, work.question, needs_baseline=True), []
     for multipliers in work.samples:
-        followed = runner.follow(multipliers, years, infections_by_route(model))
-        baseline, value = followed.baseline, followed.scenario
+        baseline, value = runner.baseline, runner.follow(multipliers)[0].values
         runs.append(
             Attributed(
                 baseline=baseline[:, ends] - baseline[:, starts],
                 value=value[:, ends] - value[:, starts],
                 yearly_baseline=_by_split(model, np.diff(baseline[:, whole_years], axis=1)),
                 yearly_value=_by_split(model, np.diff(value[:, whole_years], axis=1)),
-                fractions=_fractions(work, multipliers, [removal.changes[0] for removal in removals]),
             )
         )
     return by_set_and_sample(runs)
 
 
-def _fractions(work: Work, multipliers: Multipliers, removals: Sequence[Change]) -> np.ndarray:
-    def infections(removal: Change) -> np.ndarray:
-        runner = Runner(work.trunk, replace(work.variant, changes=(*work.variant.changes, removal)))
-        counted = [quantity(work.trunk.study.model, "cumulative_infections")]
-        before, after = runner.follow(multipliers, [removal.start, removal.end], counted).scenario[:, :, 0].T
+def fractions(past: Past, scenario: Scenario, variant: Variant, multipliers: np.ndarray) -> np.ndarray:
+    """By set and removal. The multipliers stay as they are when a cause is removed."""
+    infections, by_period = (quantity(past.study.model, "cumulative_infections"),), []
+    for period, of_period in groupby((one.changes[0] for one in scenario.removals), lambda one: (one.start, one.end)):
+        removals = list(of_period)
+        with_every_cause = replace(removals[0], amount=1.0)  # which changes nothing, and gives the same time grid
+        question = Question(replace(variant, changes=(*variant.changes, with_every_cause)), period, infections)
+        by_chunk = past.map(partial(_fractions, removals), share_out(past, question, multipliers))
+        by_period.append(np.concatenate(list(by_chunk)))
+    return np.hstack(by_period)
+
+
+def _fractions(removals: Sequence[Change], work: Work) -> np.ndarray:
+    runner = Runner(work.branch, work.question)
+
+    def infections(multipliers: Multipliers, *removed: Change) -> np.ndarray:
+        before, after = runner.follow(multipliers, *removed)[0].values[:, :, 0].T
         return after - before
 
-    with_every_cause: dict[Period, np.ndarray] = {}
-    fractions = np.empty((len(work.trunk.sets), len(removals)))
-    for index, removal in enumerate(removals):
-        period = removal.start, removal.end
-        if period not in with_every_cause:  # multiplying by 1 changes nothing, and keeps the same time grid
-            with_every_cause[period] = infections(replace(removal, amount=1.0))
+    samples = []
+    for multipliers in work.samples:
+        remaining = np.column_stack([infections(multipliers, removal) for removal in removals])
         with np.errstate(all="ignore"):
-            fractions[:, index] = 1 - infections(removal) / with_every_cause[period]
-    return fractions
+            samples.append(1 - remaining / infections(multipliers)[:, None])
+    return np.stack(samples, axis=1).reshape(-1, len(removals))
 
 
 def _splits(model: Model) -> dict[Split, list[int]]:
@@ -82,23 +96,24 @@ def _by_split(model: Model, by_route: np.ndarray) -> np.ndarray:
 
 
 def tables_of(
-    model: Model, scenario: Scenario, variant: Variant, attributed: Attributed, draws: np.ndarray
+    past: Past, scenario: Scenario, variant: Variant, multipliers: np.ndarray, draws: np.ndarray
 ) -> dict[str, pd.DataFrame]:
-    tables = {}
+    model, tables = past.study.model, {}
     if scenario.removals:
         causes = [
             {"from_year": removal.changes[0].start, "to_year": removal.changes[0].end, "cause": removal.label}
             for removal in scenario.removals
         ]
-        tables["fractions"] = columns_of(causes) | summarise(attributed.fractions)
+        tables["fractions"] = columns_of(causes) | summarise(fractions(past, scenario, variant, multipliers))
     if model.routes:
+        attributed = attribute_variant(past, scenario, variant, multipliers)
         periods = columns_of([{"from_year": start, "to_year": end} for start, end in scenario.periods])
         baseline, value = _by_split(model, attributed.baseline), _by_split(model, attributed.value)
         tables["additional"] = _comparison(model, periods, baseline, value)
         tables["paired_transmissions"] = _transmissions(model, cross(sample_rows(draws, variant), periods), attributed)
-    if model.routes and len(variant.years) > 1:
-        years = {"year": np.array(variant.years[:-1])}
-        tables["yearly_additional"] = _comparison(model, years, attributed.yearly_baseline, attributed.yearly_value)
+        if len(variant.years) > 1:
+            years = {"year": np.array(variant.years[:-1])}
+            tables["yearly_additional"] = _comparison(model, years, attributed.yearly_baseline, attributed.yearly_value)
     return {name: pd.DataFrame(labelled(variant, table)) for name, table in tables.items()}
 
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from hivcal.analysis.quantiles import summarise
-from hivcal.analysis.scenarios.branching import Trunk
+from hivcal.analysis.scenarios.past import Branch, Past
 from hivcal.engine import Model
 from hivcal.engine.indicators import Quantity, infections_by
+from hivcal.engine.solver import Controls
 from hivcal.inputs.scenario.frame import Period
 
 ROUTE_COLUMNS = ["source", "acquirer", "partnership"]
@@ -23,9 +25,24 @@ def infections_by_route(model: Model) -> list[Quantity]:
     return [infections_by(route) for route in range(len(model.routes))]
 
 
-def count_routes(years: Sequence[float], trunk: Trunk) -> np.ndarray:
+def who_infected_whom(
+    past: Past, periods: Sequence[Period], years: Sequence[float], draws: np.ndarray
+) -> Iterator[dict[str, pd.DataFrame]]:
+    """The baseline's tables for each period, and then those by year."""
+    for period in periods:
+        yield period_tables(past.study.model, period, count_routes(past, period)[:, 0], draws)
+    if len(years) > 1:
+        yield yearly_tables(past.study.model, years[:-1], count_routes(past, years))
+
+
+def count_routes(past: Past, years: Sequence[float]) -> np.ndarray:
     """The baseline's infections from each of some years to the next, by set, period and route."""
-    return np.diff(trunk.branch(years).follow(years, infections_by_route(trunk.study.model), ()), axis=1)
+    branch = past.branch(past.year_before(years))
+    return np.concatenate(list(past.map(partial(_count_routes, years), map(branch.take, past.chunks))))
+
+
+def _count_routes(years: Sequence[float], branch: Branch) -> np.ndarray:
+    return np.diff(branch.follow(Controls(), years, infections_by_route(branch.study.model)).values, axis=1)
 
 
 def splits_of(model: Model) -> dict[Split, list[int]]:

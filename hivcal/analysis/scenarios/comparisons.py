@@ -7,15 +7,17 @@ import pandas as pd
 
 from hivcal.analysis.quantiles import INTERVAL, summarise
 from hivcal.analysis.scenarios.columns import Columns, columns_of, cross, frame_columns, labelled, sample_rows
-from hivcal.analysis.scenarios.counterfactuals import GOAL_REACHED, Paired, relative_miss, yearly_subjects
+from hivcal.analysis.scenarios.multipliers import GOAL_REACHED, relative_miss, shortfall
+from hivcal.analysis.scenarios.pairing import Paired, yearly_subjects
 from hivcal.analysis.scenarios.regression import regress
 from hivcal.analysis.scenarios.sensitivity import Sensitivity
-from hivcal.analysis.scenarios.steering import PROGRAMME_REACHED
 from hivcal.engine import Model
 from hivcal.engine.sets import ParameterSets
+from hivcal.engine.steering import PROGRAMME_REACHED
 from hivcal.inputs.scenario.scenarios import Variant
 
 FIRST_COLUMNS = ("draw", "indicator", "population", "from_year", "to_year", "baseline", "value")
+GOAL_COLUMNS = ("indicator", "population", "year", "value")
 
 
 def paired_results(baseline: np.ndarray, value: np.ndarray) -> Columns:
@@ -61,7 +63,7 @@ class Comparisons:
             tables["multipliers"] = _multipliers(variant, paired, rows)
         if variant.goals:
             tables["reach"] = _goals(variant, paired, rows)
-        if paired.programme_misses.size:
+        if variant.programmes:
             tables["programmes"] = _programmes(variant, paired, rows)
         if variant.variables:
             regression, estimated = regress(variant, paired, self._sets, results[result])
@@ -97,13 +99,18 @@ def _multipliers(variant: Variant, paired: Paired, rows: Columns) -> Columns:
 def _goals(variant: Variant, paired: Paired, rows: Columns) -> Columns:
     """How near each set came to each goal. With `fit`, no goal has a multiplier of its own."""
     has_goal = [variant.changes[index].goal is not None for index in variant.free_changes]
-    multipliers = paired.multipliers[:, has_goal] if any(has_goal) else np.full(paired.attained.shape, np.nan)
-    return cross(rows, columns_of([vars(goal) for goal in variant.goals])) | {
+    multipliers = np.full(paired.attained.shape, np.nan)
+    multipliers[:, : sum(has_goal)] = paired.multipliers[:, has_goal]
+    goals = [{name: getattr(goal, name) for name in GOAL_COLUMNS} for goal in variant.goals]
+    table = cross(rows, columns_of(goals)) | {
         "multiplier": multipliers.ravel(),
         "attained": paired.attained.ravel(),
         "reached": abs(relative_miss(paired.attained, variant.goals)).ravel() <= GOAL_REACHED,
-        "miss": (paired.attained - [goal.value for goal in variant.goals]).ravel(),
+        "miss": shortfall(paired.attained, variant.goals).ravel(),
     }
+    if any(goal.side for goal in variant.goals):
+        table["kind"] = cross(rows, columns_of([{"kind": goal.kind} for goal in variant.goals]))["kind"]
+    return table
 
 
 def _programmes(variant: Variant, paired: Paired, rows: Columns) -> Columns:
@@ -112,18 +119,20 @@ def _programmes(variant: Variant, paired: Paired, rows: Columns) -> Columns:
         for number, change in enumerate(variant.changes, 1)
         if change.programme
     ]
-    misses = paired.programme_misses.ravel()
+    misses = paired.shortfalls["miss"].ravel()
     return cross(rows, columns_of(named)) | {"worst_miss": misses, "reached": abs(misses) <= PROGRAMME_REACHED}
 
 
-def _trajectories(model: Model, variant: Variant, paired: Paired, baseline: Columns) -> Columns:
-    """`baseline` is the summary of the yearly baseline."""
+def _trajectories(model: Model, variant: Variant, paired: Paired, later: Columns) -> Columns:
+    """`later` is the summary of the yearly baseline, from the branch on."""
     subjects = columns_of([subject._asdict() for subject in yearly_subjects(model, variant)])
+    baseline = {level: np.append(paired.past[level], later[level]) for level in INTERVAL}
     # Before the first change the two are the same, which saves most of the sorting.
-    split = np.searchsorted(variant.years, min((change.start for change in variant.changes), default=np.inf))
+    unchanged = np.searchsorted(variant.years, min((change.start for change in variant.changes), default=np.inf))
+    split = unchanged - (len(variant.years) - paired.yearly_value.shape[1])
     value = summarise(paired.yearly_value[:, split:])
     difference = summarise(paired.yearly_value[:, split:] - paired.yearly_baseline[:, split:])
-    before = {level: quantiles[: split * paired.yearly_baseline.shape[2]] for level, quantiles in baseline.items()}
+    before = {level: quantiles[: unchanged * paired.yearly_baseline.shape[2]] for level, quantiles in baseline.items()}
 
     table = cross({"year": np.array(variant.years)}, subjects)
     table |= {f"baseline_{level}": baseline[level] for level in INTERVAL}

@@ -1,126 +1,201 @@
-"""The scenario engine: one variant on one chunk of the posterior, beside its baseline."""
+"""Solves variants beside their baselines, on a whole posterior, a chunk of sets at a time."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
-from hivcal.analysis.scenarios import reach
-from hivcal.analysis.scenarios.adjustments import Multipliers, adjustments_of, controls_of
-from hivcal.analysis.scenarios.branching import Accounts, Trunk
-from hivcal.analysis.scenarios.refit import Solution, refit
-from hivcal.analysis.scenarios.steering import Steering, control_points
-from hivcal.analysis.streams import spread_percentiles
-from hivcal.engine import Model
-from hivcal.engine.indicators import Quantity, Subject, quantity
+from hivcal.analysis.scenarios.controls import (
+    POINTS_A_YEAR,
+    Multipliers,
+    adjustments_of,
+    control_points,
+    hold_of,
+    number_of,
+)
+from hivcal.analysis.scenarios.multipliers import REACH_PRECISION, drawn, fit, solved
+from hivcal.analysis.scenarios.past import Branch, Past
+from hivcal.engine.goals import Solution
+from hivcal.engine.indicators import quantity
+from hivcal.engine.quantities import Quantity
+from hivcal.engine.solver import Accounts, Controls, Outputs
+from hivcal.engine.steering import Hold
+from hivcal.inputs.scenario.changes import Change
 from hivcal.inputs.scenario.measures import Goal
 from hivcal.inputs.scenario.scenarios import Variant
-
-MOST_ROUNDS = 12  # of solving several `reach` goals in turn
-GOAL_REACHED = 1e-4  # the largest miss, as a share of the goal
 
 Arrays = TypeVar("Arrays")  # a dataclass of arrays that have a row for each set
 
 
 @dataclass(frozen=True)
-class Paired:
-    """Each array has a row for each set, or if multipliers are sampled, for each set's samples in turn."""
+class Question:
+    """A variant, and what to read from it and from its baseline."""
 
-    baseline: np.ndarray  # by measure, and then by what the regression reads
-    value: np.ndarray
-    yearly_baseline: np.ndarray  # by year and subject
-    yearly_value: np.ndarray
-    multipliers: np.ndarray  # by change that is solved for or sampled
-    attained: np.ndarray  # by goal
-    programme_misses: np.ndarray  # by programme: the worst, as a share of the number wanted
+    variant: Variant
+    years: tuple[float, ...]
+    quantities: tuple[Quantity, ...]
+    accounts: Accounts | None = None
+
+    def points(self, end_year: float) -> tuple[float, ...]:
+        """Those of its programmes. What is read in the last year depends on the efforts of the quarter that follows."""
+        last_read = max((*self.years, *(goal.year for goal in self.variant.goals)))
+        next_point = (math.floor(last_read * POINTS_A_YEAR) + 1) / POINTS_A_YEAR
+        return control_points(self.variant.changes, min(next_point, end_year))
+
+    def stops(self, end_year: float) -> set[float]:
+        """The variant and its baseline are solved on one time grid, so that their errors cancel."""
+        return {*self.variant.dates, *self.points(end_year), *self.years}
 
 
 @dataclass(frozen=True)
-class Followed:
-    """Values by set, year and quantity, and each set's worst miss of each programme's number."""
+class Answer:
+    """Each array has a row for each set, or if multipliers are sampled, for each set's samples in turn."""
 
-    baseline: np.ndarray
+    baseline: np.ndarray  # by year and quantity
     scenario: np.ndarray
-    programme_misses: np.ndarray
+    multipliers: np.ndarray  # by change that is solved for or sampled
+    attained: np.ndarray  # by goal
+    shortfalls: np.ndarray  # by programme (see `steering.no_shortfalls`)
 
 
 @dataclass(frozen=True)
 class Work:
     """What a worker is sent."""
 
-    trunk: Trunk
-    variant: Variant
-    sampled: Multipliers = field(default_factory=dict)  # by set and sample
+    branch: Branch
+    question: Question
+    given: Multipliers  # by set and sample
     pilot: Solution | None = None  # the first set's fitted multipliers, from which the others' fits start
+    needs_baseline: bool = True
 
     @property
     def samples(self) -> Iterator[Multipliers]:
-        for sample in range(self.variant.samples):
-            yield {index: table[:, sample] for index, table in self.sampled.items()}
+        for sample in range(self.question.variant.samples):
+            yield {index: table[:, sample] for index, table in self.given.items()}
 
 
-def yearly_subjects(model: Model, variant: Variant) -> list[Subject]:
-    """What a variant's trajectories are of. The first is its first measure, as a rate a year if that is cumulative."""
-    measured = [measure.subject for measure in variant.measures]
-    first = measured[0]._replace(indicator=measured[0].indicator.removeprefix("cumulative_"))
-    epidemic = [Subject(name) for name in ("prevalence", "incidence") if name in model.indicator_named]
-    return list(dict.fromkeys([first, *measured, *(goal.subject for goal in variant.goals), *epidemic]))
+def answers(past: Past, questions: Sequence[Question]) -> Iterator[Answer]:
+    """For each question in turn. The workers run ahead on the next ones. Those that can share a baseline do."""
+    baselines = [_baseline_of(past, question) for question in questions]
+    first_use = {baseline: index for index, baseline in reversed(list(enumerate(baselines)))}
+    last_use = {baseline: index for index, baseline in enumerate(baselines)}
+    works = (
+        replace(work, needs_baseline=first_use[baselines[index]] == index)
+        for index, question in enumerate(questions)
+        for work in share_out(past, question)
+    )
+    chunks, shared = iter(past.map(answer, works)), {}
+    for index, baseline in enumerate(baselines):
+        found = joined(list(islice(chunks, len(past.chunks))))
+        found = replace(found, baseline=shared.setdefault(baseline, found.baseline))
+        if last_use[baseline] == index:
+            del shared[baseline]
+        yield found
 
 
-def relative_miss(attained: np.ndarray, goals: Sequence[Goal]) -> np.ndarray:
-    """By set and goal, as a share of the goal. The miss of a goal of 0 is left as it is."""
-    wanted = np.array([goal.value for goal in goals])
-    return (attained - wanted) / np.where(wanted == 0, 1, wanted)
+def _baseline_of(past: Past, question: Question) -> object:
+    """All that it depends on."""
+    stops = question.stops(past.study.end_year)
+    within_years = frozenset(stop for stop in stops if stop % 1)
+    read = question.years, question.quantities, question.accounts
+    return past.year_before(stops), within_years, read, question.variant.samples
 
 
-def plan(trunks: Sequence[Trunk], variant: Variant) -> Iterator[Work]:
-    """What the chunks share is settled here, so that no result depends on how the posterior is cut."""
-    first, pilot = trunks[0], None
-    if any(change.bounds for change in variant.changes):
-        first_set = Trunk.of(first.study, first.sets.take(slice(1)), first.first_year)
-        pilot = Runner(first_set, variant).fit({}, None)
-    yield from _shared_out(trunks, variant, _sample(variant, sum(len(trunk.sets) for trunk in trunks)), pilot)
+def share_out(past: Past, question: Question, multipliers: np.ndarray | None = None) -> Iterator[Work]:
+    """What the chunks have in common is settled here, so that no result depends on how the posterior is cut.
+
+    With the `multipliers` of an earlier answer, none is drawn or solved for again.
+    """
+    variant, stops, pilot = question.variant, question.stops(past.study.end_year), None
+    branch = past.branch(past.year_before(stops)).stopping_at(stops)
+    if multipliers is not None:
+        by_change = zip(variant.free_changes, multipliers.T, strict=True)
+        given = {index: found.reshape(-1, variant.samples) for index, found in by_change}
+    else:
+        given = drawn(variant, len(past.sets))
+        if variant.shared_goals:
+            pilot = fit(Runner(branch.take(slice(1)), question).attained, variant, {}, np.arange(1), None)
+    for chunk in past.chunks:
+        yield Work(branch.take(chunk), question, {index: table[chunk] for index, table in given.items()}, pilot)
 
 
-def solved_work(trunks: Sequence[Trunk], variant: Variant, paired: Paired) -> Iterator[Work]:
-    """To run a variant again, with every multiplier as it was drawn or solved for."""
-    by_change = zip(variant.free_changes, paired.multipliers.T, strict=True)
-    return _shared_out(trunks, variant, {index: found.reshape(-1, variant.samples) for index, found in by_change}, None)
+def answer(work: Work) -> Answer:
+    question, every = work.question, np.arange(len(work.branch.sets))
+    runner, variant, samples = Runner(work.branch, question, work.needs_baseline), question.variant, []
+    for given in work.samples:
+        multipliers = solved(runner.attained, variant, given, every, work.pilot)
+        outputs, attained = runner.follow(multipliers)
+        by_change = np.reshape([multipliers[index] for index in variant.free_changes], (-1, len(every))).T
+        samples.append(Answer(runner.baseline, outputs.values, by_change, attained, outputs.shortfalls))
+    return by_set_and_sample(samples)
 
 
-def _sample(variant: Variant, count: int) -> Multipliers:
-    rng, sampled = np.random.default_rng(variant.seed), {}
-    for index, change in enumerate(variant.changes):
-        if change.distribution:  # a Latin hypercube for each set
-            strata = rng.random((count, variant.samples)).argsort(axis=1)
-            sampled[index] = change.distribution.quantile((strata + rng.random(strata.shape)) / variant.samples)
-        elif change.sampled and change.prep:  # a product has the same percentiles wherever it is used
-            percentiles = spread_percentiles(variant.seed, change.prep.efficacy_name, count * variant.samples)
-            sampled[index] = np.clip(change.sampled.quantile(percentiles), 0, 1).reshape(-1, variant.samples)
-    return sampled
+class Runner:
+    """Runs one variant from one branch, with any multipliers."""
+
+    def __init__(self, branch: Branch, question: Question, needs_baseline: bool = False) -> None:
+        self._branch, self._question, self._model = branch, question, branch.study.model
+        self._variant = variant = question.variant
+        years, quantities = (question.years, question.quantities) if needs_baseline else ((), ())
+
+        # Programmes' numbers start from the baseline's, which are read in the same run.
+        points, numbers = question.points(branch.study.end_year), self._numbers()
+        every_year = sorted({*years, *points})
+        values = np.empty((len(branch.sets), 0, len(numbers)))
+        if every_year:
+            values = branch.follow(Controls(), every_year, [*quantities, *numbers], question.accounts).values
+        self.baseline = values[:, np.searchsorted(every_year, years), : len(quantities)]
+        usual = values[:, np.searchsorted(every_year, points), len(quantities) :]
+        self._holds: list[Hold] = [
+            hold_of(self._model, change, points, usual[:, :, index], variant.products)
+            for index, change in enumerate(variant.programmes)
+        ]
+        if variant.goals:  # or their slack would hide from the solver for goals what its small steps do
+            self._holds = [replace(hold, precision=REACH_PRECISION) for hold in self._holds]
+
+    def follow(self, multipliers: Multipliers, *more: Change) -> tuple[Outputs, np.ndarray]:
+        """What the question asks, and what is attained of each goal. `more` changes may be made after the variant's."""
+        question, goals = self._question, self._variant.goals
+        years = sorted({*question.years, *(goal.year for goal in goals)})
+        controls = self._controls(self._branch, [*self._variant.changes, *more], multipliers, slice(None))
+        outputs = self._branch.follow(controls, years, [*question.quantities, *self._aims(goals)], question.accounts)
+        asked, aims = np.split(outputs.values, [len(question.quantities)], axis=2)
+        return replace(outputs, values=asked[:, np.searchsorted(years, question.years)]), _in_their_years(
+            aims, years, goals
+        )
+
+    def attained(self, goals: Sequence[Goal], multipliers: Multipliers, sets: np.ndarray) -> np.ndarray:
+        years, branch = sorted({goal.year for goal in goals}), self._branch.take(sets)
+        controls = self._controls(branch, self._variant.changes, multipliers, sets)
+        return _in_their_years(branch.follow(controls, years, self._aims(goals)).values, years, goals)
+
+    def _controls(
+        self, branch: Branch, changes: Sequence[Change], multipliers: Multipliers, sets: np.ndarray | slice
+    ) -> Controls:
+        by_change = adjustments_of(self._model, branch.sets, changes, multipliers)
+        adjustments = [adjustment for made in by_change.values() for adjustment in made]
+        return Controls(adjustments, [hold.take(sets) for hold in self._holds])
+
+    def _numbers(self) -> list[Quantity]:
+        return [number_of(self._model, change, self._variant.products) for change in self._variant.programmes]
+
+    def _aims(self, goals: Sequence[Goal]) -> list[Quantity]:
+        return [quantity(self._model, *goal.subject) for goal in goals]
 
 
-def _shared_out(
-    trunks: Sequence[Trunk], variant: Variant, given: Multipliers, pilot: Solution | None
-) -> Iterator[Work]:
-    start = 0
-    for trunk in trunks:
-        end = start + len(trunk.sets)
-        yield Work(trunk, variant, {index: table[start:end] for index, table in given.items()}, pilot)
-        start = end
-
-
-def run_variant(work: Work) -> Paired:
-    runner = Runner(work.trunk, work.variant)
-    return by_set_and_sample([runner.run(runner.solve(given, work.pilot)) for given in work.samples])
+def _in_their_years(values: np.ndarray, years: Sequence[float], goals: Sequence[Goal]) -> np.ndarray:
+    return values[:, np.searchsorted(years, [goal.year for goal in goals]), np.arange(len(goals))]
 
 
 def by_set_and_sample(samples: Sequence[Arrays]) -> Arrays:
     """From each sample's results for the same sets, one result with a row for each set's samples in turn."""
+    if len(samples) == 1:
+        return samples[0]
     arrays = {}
     for name, first in vars(samples[0]).items():
         stacked = np.stack([getattr(sample, name) for sample in samples], axis=1)
@@ -131,121 +206,3 @@ def by_set_and_sample(samples: Sequence[Arrays]) -> Arrays:
 def joined(chunks: Sequence[Arrays]) -> Arrays:
     arrays = {name: np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in vars(chunks[0])}
     return type(chunks[0])(**arrays)
-
-
-class Runner:
-    """Runs a variant and its baseline on one time grid. `stops` are any further years at which results will be read."""
-
-    def __init__(
-        self, trunk: Trunk, variant: Variant, stops: Sequence[float] = (), accounts: Accounts | None = None
-    ) -> None:
-        self._model, self._count, self._variant = trunk.study.model, len(trunk.sets), variant
-        self._measures = (*variant.measures, *variant.readings)
-        self._control_points = control_points(variant.changes, trunk.study.end_year)
-        self._read_years = [year for measure in self._measures for year in (measure.from_year, measure.to_year)]
-        self._read_years += [goal.year for goal in variant.goals]
-        edges = [edge for change in variant.changes for edge in change.edges]
-        self._branch = trunk.branch([*edges, *self._control_points, *self._read_years, *stops], accounts)
-
-    def follow(self, multipliers: Multipliers, years: Sequence[float], quantities: Sequence[Quantity]) -> Followed:
-        steering, adjustments = self._steering(), adjustments_of(self._branch, self._variant, multipliers)
-        scenario = self._branch.follow(years, quantities, adjustments, steering=steering)
-        misses = steering.misses.T if steering else np.empty((self._count, 0))
-        return Followed(self._branch.baseline(years, quantities), scenario, misses)
-
-    def run(self, multipliers: Multipliers) -> Paired:
-        variant = self._variant
-        years, yearly = sorted({*variant.years, *self._read_years}), yearly_subjects(self._model, variant)
-        subjects = list(dict.fromkeys([*yearly, *(measure.subject for measure in self._measures)]))
-        followed = self.follow(multipliers, years, [quantity(self._model, *subject) for subject in subjects])
-
-        whole_years = np.searchsorted(years, variant.years)
-        attained = [
-            followed.scenario[:, years.index(goal.year), subjects.index(goal.subject)] for goal in variant.goals
-        ]
-        return Paired(
-            baseline=self._measured(followed.baseline, years, subjects),
-            value=self._measured(followed.scenario, years, subjects),
-            yearly_baseline=followed.baseline[:, whole_years, : len(yearly)],
-            yearly_value=followed.scenario[:, whole_years, : len(yearly)],
-            multipliers=self._side_by_side([multipliers[index] for index in variant.free_changes]),
-            attained=self._side_by_side(attained),
-            programme_misses=followed.programme_misses,
-        )
-
-    def _measured(self, values: np.ndarray, years: Sequence[float], subjects: Sequence[Subject]) -> np.ndarray:
-        """By set and measure, from values by set, year and subject."""
-        columns = [subjects.index(measure.subject) for measure in self._measures]
-        starts, ends = np.searchsorted(years, [(measure.from_year, measure.to_year) for measure in self._measures]).T
-        is_cumulative = [self._model.indicator_named[measure.indicator].is_cumulative for measure in self._measures]
-        return values[:, ends, columns] - np.where(is_cumulative, values[:, starts, columns], 0)
-
-    def _side_by_side(self, columns: Sequence[np.ndarray]) -> np.ndarray:
-        return np.column_stack(columns) if columns else np.empty((self._count, 0))
-
-    def goal_misses(self, multipliers: Multipliers) -> np.ndarray:
-        """By set and goal, as a share of the goal."""
-        if not (goals := self._variant.goals):
-            return np.empty((self._count, 0))
-        return relative_miss(self._attained(goals, multipliers), goals)
-
-    def solve(self, given: Multipliers, pilot: Solution | None) -> Multipliers:
-        """Adds the multipliers of `fit` or of `reach` to those that were drawn."""
-        if pilot:
-            fitted = [index for index, change in enumerate(self._variant.changes) if change.bounds]
-            return given | dict(zip(fitted, self.fit(given, pilot).multipliers.T, strict=True))
-        return given | self._reach(given)
-
-    def fit(self, given: Multipliers, pilot: Solution | None) -> Solution:
-        """A proportion's miss is on the arcsine scale, where a survey's error is the same at any level."""
-        bounds = {index: change.bounds for index, change in enumerate(self._variant.changes) if change.bounds}
-        goals = self._variant.goals
-        is_proportion = [quantity(self._model, *goal.subject).is_proportion for goal in goals]
-        wanted_angles = _arcsine_scale(np.array([goal.value for goal in goals]))
-
-        def residuals(sets: np.ndarray, tried: np.ndarray) -> np.ndarray:
-            multipliers = {index: values[sets] for index, values in given.items()}
-            multipliers.update(zip(bounds, tried.T, strict=True))
-            attained = self._attained(goals, multipliers, sets)
-            return np.where(is_proportion, _arcsine_scale(attained) - wanted_angles, relative_miss(attained, goals))
-
-        return refit(residuals, self._count, np.array(list(bounds.values())), pilot)
-
-    def _reach(self, given: Multipliers) -> Multipliers:
-        """Each goal's multiplier is solved with the others held, in rounds, until a set's multipliers have settled."""
-        goals = {index: change.goal for index, change in enumerate(self._variant.changes) if change.goal}
-        if not goals:
-            return {}
-        multipliers, is_moving = {index: np.ones(self._count) for index in goals}, np.ones(self._count, bool)
-
-        def miss(index: int, tried: np.ndarray) -> np.ndarray:
-            attained = self._attained([goals[index]], given | multipliers | {index: tried})
-            return relative_miss(attained, [goals[index]])[:, 0]
-
-        for _ in range(MOST_ROUNDS if len(goals) > 1 else 1):
-            before = np.array(list(multipliers.values()))
-            for index in goals:
-                solved = reach.solve(partial(miss, index), self._count)
-                multipliers[index] = np.where(is_moving, solved, multipliers[index])
-            is_moving &= ~np.isclose(list(multipliers.values()), before, rtol=GOAL_REACHED / 10).all(axis=0)
-            if not is_moving.any():
-                break
-        return multipliers
-
-    def _attained(self, goals: Sequence[Goal], multipliers: Multipliers, sets: np.ndarray | None = None) -> np.ndarray:
-        years = sorted({goal.year for goal in goals})
-        quantities = [quantity(self._model, *goal.subject) for goal in goals]
-        adjustments = adjustments_of(self._branch, self._variant, multipliers, sets)
-        values = self._branch.follow(years, quantities, adjustments, sets)
-        return values[:, [years.index(goal.year) for goal in goals], np.arange(len(goals))]
-
-    def _steering(self) -> Steering | None:
-        controls = controls_of(self._model, self._variant)
-        if not controls:
-            return None
-        usual = self._branch.baseline(self._control_points, [control.number for control in controls])
-        return Steering(controls, self._control_points, usual, self._branch.stops)
-
-
-def _arcsine_scale(proportions: np.ndarray) -> np.ndarray:
-    return np.arccos(1 - 2 * np.clip(proportions, 0, 1))

@@ -1,65 +1,50 @@
-"""Runs scenarios on a whole posterior, a chunk of sets at a time, and gathers each one's tables."""
+"""Runs scenarios on a whole posterior, and gathers each one's tables and warnings."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from itertools import islice
 
-import numpy as np
 import pandas as pd
 
 from hivcal.analysis.scenarios import additional, attribution
-from hivcal.analysis.scenarios.branching import Trunk
+from hivcal.analysis.scenarios.cautions import Cautions, of_variants
 from hivcal.analysis.scenarios.comparisons import Comparisons
-from hivcal.analysis.scenarios.counterfactuals import Paired, joined, plan, run_variant, solved_work
-from hivcal.analysis.simulation import in_chunks
+from hivcal.analysis.scenarios.counterfactuals import answers
+from hivcal.analysis.scenarios.pairing import Pairing
+from hivcal.analysis.scenarios.past import Past
 from hivcal.engine.sets import ParameterSets
-from hivcal.inference.control import Map
-from hivcal.inputs.scenario.scenarios import Scenario, Variant
-from hivcal.inputs.study.loading import Study
+from hivcal.inputs.scenario.scenarios import Scenario
 
 Tables = dict[str, pd.DataFrame]
 
 
-class Evaluation:
-    """`map` runs the chunks, on threads or on a cluster, and returns their results in order."""
+def evaluate(
+    past: Past,
+    posterior: pd.DataFrame,
+    sets: ParameterSets,
+    scenarios: Sequence[Scenario],
+    after_variant: Callable[[Scenario], object],
+) -> Iterator[tuple[Tables, list[str]]]:
+    """For each scenario in turn. The workers run ahead on the next variants while these are summarised."""
+    model, draws = past.study.model, posterior.draw.to_numpy()
+    pairings = [Pairing(past, variant) for scenario in scenarios for variant in scenario.variants]
+    past.read({one for pairing in pairings for one in pairing.readings}, {pairing.branch_year for pairing in pairings})
+    answered = zip(pairings, answers(past, [pairing.question for pairing in pairings]), strict=True)
+    comparisons, cautions = Comparisons(model, posterior, sets), Cautions(past, draws)
 
-    def __init__(self, study: Study, posterior: pd.DataFrame, sets: ParameterSets, first_year: float, map: Map) -> None:
-        self._model, self._draws, self._map = study.model, posterior.draw.to_numpy(), map
-        self._comparisons = Comparisons(study.model, posterior, sets)
-        self._trunks = [Trunk.of(study, chunk, first_year) for chunk in in_chunks(study, sets)]
-
-    def tables(self, scenarios: Sequence[Scenario], after_variant: Callable[[Scenario], object]) -> Iterator[Tables]:
-        """For each scenario in turn. The workers run ahead on the next variants while these are summarised."""
-        variants = [variant for scenario in scenarios for variant in scenario.variants]
-        chunks = iter(self._map(run_variant, (work for variant in variants for work in plan(self._trunks, variant))))
-        for scenario in scenarios:
-            parts: list[Tables] = []
-            for variant in scenario.variants:
-                parts += self._of_variant(scenario, variant, joined(list(islice(chunks, len(self._trunks)))))
-                after_variant(scenario)
-            if scenario.attributes_the_baseline and self._model.routes:
-                parts += self._who_infected_whom(scenario)
-            yield _merged(parts)
-
-    def _of_variant(self, scenario: Scenario, variant: Variant, paired: Paired) -> Iterator[Tables]:
-        yield self._comparisons.tables(variant, paired, scenario.result)
-        if scenario.periods and not scenario.attributes_the_baseline:
-            attribute = partial(additional.attribute_variant, scenario.periods, scenario.removals)
-            attributed = joined(list(self._map(attribute, solved_work(self._trunks, variant, paired))))
-            yield additional.tables_of(self._model, scenario, variant, attributed, self._draws)
-
-    def _who_infected_whom(self, scenario: Scenario) -> Iterator[Tables]:
-        for period in scenario.periods:
-            yield attribution.period_tables(self._model, period, self._infections(period)[:, 0], self._draws)
-        years = scenario.variants[0].years
-        if len(years) > 1:
-            yield attribution.yearly_tables(self._model, years[:-1], self._infections(years))
-
-    def _infections(self, years: Sequence[float]) -> np.ndarray:
-        return np.concatenate(list(self._map(partial(attribution.count_routes, years), self._trunks)))
+    for scenario in scenarios:
+        parts, warnings = [], {}
+        for variant, (pairing, answer) in zip(scenario.variants, answered, strict=False):
+            parts.append(comparisons.tables(variant, pairing.paired(answer), scenario.result))
+            if not scenario.attributes_the_baseline:
+                warnings[variant.label] = cautions.of(pairing.question, answer)
+                if scenario.periods:
+                    parts.append(additional.tables_of(past, scenario, variant, answer.multipliers, draws))
+            after_variant(scenario)
+        if scenario.attributes_the_baseline and model.routes:
+            parts += attribution.who_infected_whom(past, scenario.periods, scenario.variants[0].years, draws)
+        yield _merged(parts), of_variants(warnings)
 
 
 def _merged(parts: Iterable[Tables]) -> Tables:

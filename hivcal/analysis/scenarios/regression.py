@@ -12,7 +12,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from hivcal.analysis.scenarios.counterfactuals import Paired
+from hivcal.analysis.scenarios.pairing import Paired
 from hivcal.engine.sets import ParameterSets
 from hivcal.inputs.distributions import Z_95
 from hivcal.inputs.scenario.scenarios import Variant

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hivcal.engine import Lever, Model
-from hivcal.engine.prep import prep_tables
+from hivcal.engine.prep import BASELINE_EFFICACY, BASELINE_SHARE, prep_tables
 from hivcal.errors import unknown
 from hivcal.inputs.distributions import Distribution
 from hivcal.inputs.readers.toml import Section
@@ -64,13 +65,16 @@ class Change:
 def find_lever(model: Model, name: str) -> Lever:
     if name == "prep" and model.has_prep:
         return prep_tables(model)[0]
-    if name not in model.lever_named:
+    if name not in lever_names(model):
         raise unknown(f"lever of the {model.name} model", name, lever_names(model))
     return model.lever_named[name]
 
 
 def lever_names(model: Model) -> list[str]:
-    return [*model.lever_named, "prep"] if model.has_prep else list(model.lever_named)
+    """The baseline's own PrEP is changed as any other is."""
+    if not model.has_prep:
+        return list(model.lever_named)
+    return [*(name for name in model.lever_named if name not in (BASELINE_SHARE, BASELINE_EFFICACY)), "prep"]
 
 
 def read_change(section: Section, frame: Frame) -> Change:
@@ -89,7 +93,7 @@ def read_change(section: Section, frame: Frame) -> Change:
         slots = tuple(prep_cells(model, limits) if is_prep else select_slots(model, lever, limits))
         change = Change(lever.name, slots, action, start, end, ramp, population=", ".join(limits.population))
         if is_prep:
-            change = replace(change, prep=read_prep(section, action))
+            change = replace(change, prep=read_prep(section, action, model))
         elif strays := [key for key in PREP_KEYS if key in section]:
             raise section.error(f"{strays[0]} is for hivcal's own lever prep", "Remove it.")
         if "indicator" in section:
@@ -136,8 +140,6 @@ def _read_programme(change: Change, section: Section, frame: Frame, limits: Limi
         raise section.error("has both lever and indicator", "Give one.")
     if change.action not in ("set", "multiply"):
         raise section.error(f"{indicator} can't have {change.action}", "Use set, or multiply the baseline's number.")
-    if change.prep and change.action == "multiply":
-        raise section.error("the baseline has no PrEP to multiply", "Use set, with a number of people.")
     amount = section.number(change.action, None, 0, MOST_PEOPLE if change.action == "set" else LARGEST_MULTIPLIER)
     if change.action == "set" and 0 < amount < 1:
         raise section.error(
@@ -145,13 +147,29 @@ def _read_programme(change: Change, section: Section, frame: Frame, limits: Limi
         )
     if "recovery_years" in section and change.end == math.inf:
         raise section.error("has recovery_years, but never ends", "Add to_year or duration_years.")
-    programme = Programme(indicator, limits.population[0], section.number("recovery_years", 0, 0, 1000))
+    return _as_programme(
+        model, replace(change, amount=amount), indicator, limits, section.number("recovery_years", 0, 0, 1000)
+    )
+
+
+def programme_change(
+    model: Model, indicator: str, populations: Sequence[str], start: float, end: float = math.inf, ramp: float = 0.0
+) -> Change:
+    """One that holds a number other than PrEP's to the baseline's, for a caller that works out its own."""
+    limits, lever = Limits(populations), find_lever(model, lever_for(model, indicator, populations))
+    slots = tuple(select_slots(model, lever, limits))
+    change = Change(lever.name, slots, "multiply", start, end, ramp, population=", ".join(populations))
+    return _as_programme(model, change, indicator, limits, 0.0)
+
+
+def _as_programme(model: Model, change: Change, indicator: str, limits: Limits, recovery: float) -> Change:
+    programme = Programme(indicator, tuple(limits.population), recovery)
     if programme.is_gradual:
         change = replace(change, ramp=max(change.ramp, SHORTEST_ART_RAMP))
         if "art_dropout" in model.lever_named:
             slots = select_slots(model, model.lever_named["art_dropout"], limits)
             programme = replace(programme, dropout_slots=tuple(slots))
-    return replace(change, amount=amount, programme=programme)
+    return replace(change, programme=programme)
 
 
 def _read_limits(section: Section, model: Model) -> Limits:

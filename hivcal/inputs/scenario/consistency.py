@@ -11,13 +11,19 @@ from hivcal.inputs.scenario.changes import Change
 
 
 def products_of(changes: Sequence[Change]) -> list[str]:
-    return list(dict.fromkeys(one.prep.product for one in changes if one.prep and one.prep.efficacy is not None))
+    """The baseline's own comes first, if it has one."""
+    of_prep = [one.prep for one in changes if one.prep]
+    usual = ["" for one in of_prep if one.baseline_has_some]
+    return list(dict.fromkeys([*usual, *(one.product for one in of_prep if one.efficacy is not None)]))
+
+
+def in_order_of_acting(changes: Sequence[Change]) -> list[tuple[int, Change]]:
+    """With their places in the file. Programmes act after the others."""
+    return sorted(enumerate(changes), key=lambda placed: placed[1].programme is not None)
 
 
 def check_together(changes: Sequence[Change], sections: Sequence[Section]) -> None:
     for index, (change, section) in enumerate(zip(changes, sections, strict=True)):
-        if change.programme and any(one.goal or one.bounds for one in changes):
-            raise section.error("a change of an indicator can't be in a file with reach or fit", "Split the file.")
         if change.prep:
             _check_prep(change, changes[:index], section)
             year = change.start + change.ramp
@@ -33,9 +39,9 @@ def check_together(changes: Sequence[Change], sections: Sequence[Section]) -> No
 def _check_prep(change: Change, earlier: Sequence[Change], section: Section) -> None:
     if len(products_of([*earlier, change])) > MOST_PREP_PRODUCTS:
         raise section.error(f"there are more than {MOST_PREP_PRODUCTS} products of PrEP", "Split the file.")
-    scalable = products_of([one for one in earlier if not one.programme])
+    scalable = products_of([*(one for one in earlier if not one.programme), change])
     if change.action != "set" and not (change.prep and any(map(change.prep.is_of, scalable))):
-        fix = "The baseline has none. Set a share, with an efficacy, in an earlier change."
+        fix = "Set a share of it, with an efficacy, in an earlier change."
         raise section.error(f"there is no PrEP to {change.action}", fix)
 
 
@@ -51,7 +57,8 @@ def _largest_share(changes: Sequence[Change], year: float) -> float:
 
 
 def _clash(one: Change, other: Change) -> bool:
+    """Groups that overlap can each have their number, unless they are the very same people."""
     if one.prep and other.prep and one.prep.product != other.prep.product:
         return False
     are_at_once = one.start < other.last_year and other.start < one.last_year
-    return one.lever == other.lever and are_at_once and not set(one.slots).isdisjoint(other.slots)
+    return one.lever == other.lever and are_at_once and one.slots == other.slots

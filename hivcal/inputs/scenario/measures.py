@@ -12,6 +12,8 @@ from hivcal.inputs.readers.toml import Section
 from hivcal.inputs.scenario.frame import WINDOW, Frame, Period, read_partnerships, read_populations, read_window
 from hivcal.inputs.scenario.sweeps import sweep
 
+GOAL_KINDS = {"value": 0, "at_least": 1, "at_most": -1}
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -35,6 +37,13 @@ class Goal:
     population: str
     year: float
     value: float
+    kind: str = "value"  # the key that gave it: one of `GOAL_KINDS`
+    is_proportion: bool = False
+
+    @property
+    def side(self) -> int:
+        """1 if more than the value will do, -1 if less will, and otherwise 0."""
+        return GOAL_KINDS[self.kind]
 
     @property
     def subject(self) -> Subject:
@@ -72,13 +81,13 @@ def _measured_years(section: Section, frame: Frame, changed: Period | None, is_c
 
 
 def read_goal(section: Section, frame: Frame, start: float) -> Goal:
-    section.allow(("indicator", "population", "year", "value"))
+    section.allow(("indicator", "population", "year", *GOAL_KINDS))
     indicator = section.choice("indicator", indicators_of(frame.model))
     population = tidy_population(frame.model, section.text("population", "all")) or "all"
-    most = 1 if quantity(frame.model, indicator, population).is_proportion else math.inf
-    return Goal(
-        indicator,
-        population,
-        section.number("year", None, start, frame.last_year),
-        section.number("value", None, 0, most),
-    )
+    is_proportion = quantity(frame.model, indicator, population).is_proportion
+    year, kinds = section.number("year", None, start, frame.last_year), [key for key in GOAL_KINDS if key in section]
+    if len(kinds) != 1:
+        problem = f"has both {kinds[0]} and {kinds[1]}" if kinds else "has no value"
+        raise section.error(problem, "Give one of value, at_least and at_most.")
+    value = section.number(kinds[0], None, 0, 1 if is_proportion else math.inf)
+    return Goal(indicator, population, year, value, kinds[0], is_proportion)

@@ -23,7 +23,7 @@ SHORTEST_ART_RAMP = 1 / 64  # about six days: people leave and join ART at a rat
 @dataclass(frozen=True)
 class Programme:
     indicator: str
-    population: str
+    populations: tuple[str, ...]  # the number is of the people in any of them
     recovery: float  # years after the change's end, over which the number goes back to the baseline's
     dropout_slots: tuple[int, ...] = ()  # for ART, whose number can fall faster than by stopping its starts
 
@@ -34,9 +34,8 @@ class Programme:
 
 
 def lever_for(model: Model, indicator: str, populations: Sequence[str]) -> str:
-    if len(populations) > 1:
-        raise HivcalError("a number is for one population", fix="Give each population its own [[change]].")
-    quantity(model, indicator, populations[0])
+    for population in populations:
+        quantity(model, indicator, population)
     if indicator == "number_on_prep" and model.has_prep:
         return "prep"
     for name in PROGRAMME_LEVERS[indicator]:

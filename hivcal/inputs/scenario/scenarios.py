@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -32,7 +33,7 @@ class Variant:
     measures: tuple[Measure, ...]
     years: tuple[float, ...]  # of its trajectories
     swept: dict[str, float] = field(default_factory=dict, compare=False)
-    goals: tuple[Goal, ...] = ()
+    goals: tuple[Goal, ...] = ()  # those of its changes that have `reach`, and then the file's own
     samples: int = 1  # of its multipliers, for each set
     seed: int = 1
     variables: tuple[Variable, ...] = ()  # of its regression
@@ -41,6 +42,27 @@ class Variant:
     def free_changes(self) -> list[int]:
         """Those whose multiplier or efficacy differs from set to set."""
         return [index for index, one in enumerate(self.changes) if one.goal or one.bounds or one.sampled]
+
+    @property
+    def is_a_control(self) -> bool:
+        """Whether it is the point of a sweep that is meant to change nothing."""
+        return self.swept.get("multiply") == 1 or 0 in (self.swept.get("set"), self.swept.get("efficacy"))
+
+    @property
+    def shared_goals(self) -> tuple[Goal, ...]:
+        """The file's own, which its changes that have `fit` work towards together."""
+        return self.goals[sum(change.goal is not None for change in self.changes) :]
+
+    @property
+    def programmes(self) -> list[Change]:
+        return [change for change in self.changes if change.programme]
+
+    @property
+    def dates(self) -> set[float]:
+        """The years in which anything changes, or is measured or aimed at."""
+        edges = (edge for change in self.changes for edge in change.edges if edge < math.inf)
+        measured = (year for one in (*self.measures, *self.readings) for year in (one.from_year, one.to_year))
+        return {*edges, *measured, *(goal.year for goal in self.goals)}
 
     @property
     def products(self) -> list[str]:
@@ -150,10 +172,8 @@ def _usual_measures(frame: Frame) -> list[str]:
 
 
 def _read_goals(top: Section, frame: Frame, changes: tuple[Change, ...]) -> tuple[Goal, ...]:
-    """Those of the changes that have `reach`, or else the file's own, for the changes that have `fit`."""
+    """Those of the changes that have `reach`, and then the file's own, for the changes that have `fit`."""
     goals, fitted = [one.goal for one in changes if one.goal], [one for one in changes if one.bounds]
-    if goals and fitted:
-        raise top.error("has both reach and fit", "Use fit for every multiplier, with a [[goal]] for each goal.")
     if bool(fitted) != bool(top.sections("goal")):
         raise top.error("has only one of fit and [[goal]]", "Give fit = [least, most] in a change, and the goals.")
     for section in top.sections("goal"):

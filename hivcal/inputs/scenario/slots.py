@@ -78,6 +78,13 @@ def describe(slot: Slot) -> str:
     return f"{people} ({slot.partnership})" if slot.partnership else people
 
 
+def refuse_subgroups(model: Model, populations: Sequence[str]) -> None:
+    for text in populations:
+        if subgroup := model.people[text].subgroup:
+            problem = f"a change can't be limited to {subgroup}, whom the model counts but doesn't follow apart"
+            raise HivcalError(problem, fix="Leave out that label, or use a lever of the model's own that is for them.")
+
+
 def _slot(lever: Lever, index: int) -> Slot:
     return lever.slots[index] or Slot("all")
 
@@ -94,4 +101,5 @@ def _people(model: Model, populations: Sequence[str]) -> People:
     found = [model.people[text] for text in populations]
     if stages := [people.stage for people in found if people.stage]:
         raise HivcalError(f"a change can't be limited to the stage {stages[0]}", fix="Leave out that label.")
+    refuse_subgroups(model, populations)
     return frozenset(member for people in found for member in product(people.cells, people.statuses))
