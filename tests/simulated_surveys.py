@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from hivcal.analysis.fit_checks.pointwise import log_likelihoods
 from hivcal.analysis.fit_checks.predictive import Predictor
-from hivcal.analysis.fit_checks.verdicts import fits_data
+from hivcal.analysis.fit_checks.verdicts import FitVerdict
 from hivcal.analysis.summaries import targets_table
 from hivcal.inference.weights import resample
 from hivcal.inputs.study.targets import Target, Targets
@@ -67,7 +67,11 @@ def trials(study, count, seed, *, sites, site_sd, extra_sd):
             lines = posterior(fitted, rng)
             predictor, output = Predictor(fitted, values_of(fitted, lines), rng), prevalence(lines, [2010])[:, 0]
             table = targets_table(fitted, predictor.values).join(predictor.intervals())
-            row = {"survey_error": survey_error, "fits_data": fits_data(table), "sd": output.std()}
+            row = {
+                "survey_error": survey_error,
+                "fits_data": FitVerdict(predictor, table).fits_data,
+                "sd": output.std(),
+            }
             row["covers_output"] = _covers(output, prevalence(line, [2010])[0])
             learned = {"site_sd": predictor.errors.site_sds, "extra_sd": predictor.errors.extra_sds}
             for name, by_group in learned.items():

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hivcal.analysis.data_checks.gaps import data_gaps
 from hivcal.analysis.fit_checks import verdicts
+from hivcal.analysis.fit_checks.misfits import misfits_table
 from hivcal.analysis.fit_checks.pointwise import log_likelihoods
 from hivcal.analysis.fit_checks.predictive import Predictor
 from hivcal.analysis.quantiles import INTERVAL, summarise
@@ -55,18 +57,24 @@ class FitCheck:
             self.targets.loc[self._rows, "log_likelihood"] = summarise(self._log_likelihoods)["median"]
 
     @cached_property
+    def verdict(self) -> verdicts.FitVerdict:
+        return verdicts.FitVerdict(self.predictor, self.targets)
+
+    @cached_property
     def results(self) -> dict[str, Any]:
         hold_out = verdicts.hold_out(self.study, self.targets)
         return {
             "survey_error": self.study.survey_error,
-            "fits_data": verdicts.fits_data(self.targets),
-            "fit_verdict": verdicts.fit_verdict(self.study, self.targets),
+            "fits_data": self.verdict.fits_data,
+            "fit_verdict": self.verdict.sentences,
             "hold_out": asdict(hold_out) | {"verdict": verdicts.hold_out_verdict(hold_out)} if hold_out else None,
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """By their files' names."""
-        tables = {"targets.parquet": self.targets}
+        tables = {"targets.parquet": self.targets, "misfits.parquet": misfits_table(self.verdict.misfits)}
+        if len(gaps := data_gaps(self.study)):
+            tables["gaps.parquet"] = gaps
         if self._fitted:
             tables["log_likelihood.parquet"] = self._by_target()
         if errors := self._errors():

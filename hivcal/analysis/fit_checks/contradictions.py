@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hivcal.inference.likelihoods import log_density
-from hivcal.inference.survey_error import Survey, surveys_of
-from hivcal.inference.survey_error.surveys import linked, unlinked
+from hivcal.analysis.fit_checks.residuals import miss_of
+from hivcal.inference.survey_error import surveys_of
+from hivcal.inference.survey_error.surveys import linked
 from hivcal.inputs.study.loading import Study
 
 LEAST_CORRELATION = 0.7
@@ -38,7 +38,7 @@ def contradictions_table(study: Study, values: np.ndarray) -> pd.DataFrame:
     if len(values) < 2:
         return pd.DataFrame(columns=COLUMNS)
     modelled = np.column_stack([linked(values[:, survey.column], survey.is_proportion) for survey in surveys])
-    misses, errors = np.transpose([_miss(*pair) for pair in zip(surveys, modelled.mean(axis=0), strict=True)])
+    misses, errors = np.transpose([miss_of(*pair) for pair in zip(surveys, modelled.mean(axis=0), strict=True)])
     sds = modelled.std(axis=0) + 1e-12
     correlations = np.cov(modelled.T, ddof=0) / np.outer(sds, sds)
 
@@ -56,14 +56,3 @@ def contradictions_table(study: Study, values: np.ndarray) -> pd.DataFrame:
         estimates = one.target.estimate, other.target.estimate
         rows.append((*labels, one.column, other.column, *estimates, gaps[pair], correlation[pair]))
     return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def _miss(survey: Survey, modelled: float) -> tuple[float, float]:
-    """The survey less the model on the link scale, and the error at which a normal likelihood would fall as far."""
-    density = log_density(survey.target)
-    assert density is not None
-    at_estimate, at_model = density(unlinked(np.array([survey.centre, modelled]), survey.is_proportion))
-    miss, errors_away = survey.centre - modelled, np.sqrt(2 * np.clip(at_estimate - at_model, 0, 1e12))
-    if errors_away > 1:
-        return miss, abs(miss) / errors_away
-    return np.sign(miss) * errors_away * survey.width, survey.width
