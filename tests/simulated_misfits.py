@@ -13,13 +13,16 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import hivcal
-from hivcal.analysis.fit_checks.checked import FitCheck
-from hivcal.analysis.fit_checks.pointwise import log_likelihoods
+from hivcal.analysis.fit_checks.predictive import Predictor
+from hivcal.analysis.fit_checks.verdicts import FitVerdict
+from hivcal.analysis.summaries import targets_table
+from hivcal.inference.joint import joint_likelihood_of_rows
+from hivcal.inference.likelihoods import log_density
 from hivcal.inference.weights import effective_size, normalised, resample
 from hivcal.inputs.study.error_groups import ErrorPrior, ErrorPriors
 from hivcal.inputs.study.targets import Target, Targets
 
-PROPOSALS, MOST_ROUNDS, SETS = 600, 25, 300
+PROPOSALS, MOST_ROUNDS, SETS = 300, 25, 100
 AGES = ("15-24", "25-34", "35-49")
 SHARE_OF_PREVALENCE = {"women": 1.2, "men": 0.8, "15-24": 0.45, "25-34": 1.1, "35-49": 1.4, "fsw": 2.5, "msm": 1.3}
 
@@ -120,19 +123,29 @@ def values_of(z, rows):
     return np.column_stack([value_of(z, row) for row in rows])
 
 
-def posterior(study, rng, proposals=PROPOSALS):
+def log_likelihood(study, values):
+    joint = joint_likelihood_of_rows(study)
+    alone = (log_density(survey.target)(values[:, survey.column]) for survey in joint.independent)
+    return joint.log_likelihood(values) + sum(alone)
+
+
+def verdict_on(study, values, rng):
+    predictor = Predictor(study, values, rng)
+    return FitVerdict(predictor, targets_table(study, values).join(predictor.intervals()))
+
+
+def posterior(study, rng, proposals=PROPOSALS, sets=SETS):
     """A t proposal is moved towards the posterior, by as much as its weights allow, until it is close."""
     rows, proposal = study.targets.rows, stats.multivariate_t(np.zeros(5), np.eye(5), df=5)
     for _ in range(MOST_ROUNDS):
         z = proposal.rvs(proposals, random_state=rng).clip(-8, 8)
-        log_likelihood = log_likelihoods(study, values_of(z, rows), [range(len(rows))])[:, 0]
-        log_weights = log_likelihood - (z**2).sum(axis=1) / 2 - proposal.logpdf(z)
+        log_weights = log_likelihood(study, values_of(z, rows)) - (z**2).sum(axis=1) / 2 - proposal.logpdf(z)
         if effective_size(log_weights) > 0.4 * proposals:
             break
         power = next(p for p in 0.7 ** np.arange(60) if effective_size(p * log_weights) > 0.1 * proposals)
         weights = normalised(power * log_weights)
         proposal = stats.multivariate_t(weights @ z, np.cov(z.T, aweights=weights), df=5)
-    return z[resample(log_weights, SETS, rng)]
+    return z[resample(log_weights, sets, rng)]
 
 
 def judged(design, rng, noise_sd, fault=None, factor=1.5, survey_error=True):
@@ -141,13 +154,13 @@ def judged(design, rng, noise_sd, fault=None, factor=1.5, survey_error=True):
     if fault:
         truths *= np.where([design.faults[fault](row) for row in design.rows], factor, 1)
     study = study_of(observed(design.rows, truths, rng, noise_sd, 0.3 * survey_error), survey_error)
-    return FitCheck(study, values_of(posterior(study, rng), study.targets.rows), np.arange(SETS)).verdict
+    return verdict_on(study, values_of(posterior(study, rng), study.targets.rows), rng)
 
 
 def covered(rng, noise_sd, true_years, declared_years):
     """Whether the 95% intervals hold the true prevalence in 1995, 2005 and 2018, given 30 yearly surveys."""
     rows, truth = surveys("prevalence", ["all"], range(1989, 2019), 3000), rng.normal(size=(1, 5))
     rows = observed(rows, values_of(truth, rows)[0], rng, noise_sd, correlation_years=true_years)
-    z = posterior(study_of(rows, correlation_years=declared_years), rng, 2 * PROPOSALS)
+    z = posterior(study_of(rows, correlation_years=declared_years), rng, 3 * PROPOSALS, 5 * SETS)
     ends = {year: np.quantile(prevalence(z, year), [0.025, 0.975]) for year in (1995, 2005, 2018)}
     return [bool(low <= prevalence(truth, year)[0] <= high) for year, (low, high) in ends.items()]
