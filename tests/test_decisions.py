@@ -52,6 +52,18 @@ def test_curves_and_products_are_found():
     assert product.value == pytest.approx(1 / np.pi, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("gain", "exact"),
+    [(lambda x: x[-1] * x[-2], 1 / np.pi), (lambda x: x[-1] ** 2 - 1, 2 * np.exp(-0.5) / np.sqrt(2 * np.pi))],
+)
+def test_idle_inputs_never_hide_those_that_matter(gain, exact):
+    x = np.random.default_rng(5).normal(size=(40, 1000))
+    benefit = np.column_stack([np.zeros(1000), gain(x) + np.random.default_rng(6).normal(0, 0.5, 1000)])
+    few, *more = (hivcal.value_of_information(benefit, x[-count:].T) for count in (2, 9, 40))
+    assert abs(few.value - exact) < 3 * few.standard_error
+    assert all(estimate.value > few.value - few.standard_error / 2 for estimate in more)
+
+
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_noise_has_little_value_even_when_the_sets_repeat(seed):
     rng = np.random.default_rng(seed)

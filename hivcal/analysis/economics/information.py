@@ -4,6 +4,9 @@ Each option's net benefit is regressed on what would be learned. The fitted valu
 the value is the mean of their best less the best of their means. The regression has each input, a cubic spline of its
 rank and products of pairs, with ridge penalties that are chosen by cross-validation. That matters, as any noise that
 is fitted counts as value.
+
+Only so many inputs can have curves and products. They go first to those that forward selection finds to matter, and
+one candidate has those inputs alone. So further inputs don't hide what fewer would have shown.
 """
 
 from __future__ import annotations
@@ -25,6 +28,8 @@ PENALTIES = 10.0 ** np.arange(-7, 3.1, 0.5)  # for each draw
 CURVATURES = (0.15, 1.0)  # scales of the curved terms beside the straight ones, which set their own penalty
 KNOTS = np.r_[0, 0, 0, np.linspace(0, 1, 6), 1, 1, 1]
 MOST_INPUTS_WITH_CURVES, MOST_INPUTS_WITH_PRODUCTS = 20, 8
+MOST_SELECTED_TERMS, MOST_DIRECTIONS = 40, 3  # the second is of the ways in which the options' net benefits vary
+CHANCE_OF_A_FALSE_TERM = 0.05
 
 
 @dataclass(frozen=True)
@@ -63,18 +68,15 @@ def value_of_information(
     inputs = inputs[:, np.ptp(inputs, axis=0) > 0]
     if not inputs.size:
         return Estimate(0.0, 0.0)
-    regression = _Regression(inputs, benefit, rng.permutation(count)[group] % FOLDS)
+    regression = _Regression(inputs, benefit, rng.permutation(count)[group] % FOLDS, count)
     values = [value_of_choosing_later(regression.fitted(weights), weights) for weights in resamples]
     value = value_of_choosing_later(regression.fitted(np.ones(len(benefit))))
     return Estimate(min(value, perfect), float(np.std(values, ddof=1)))
 
 
 class _Regression:
-    def __init__(self, inputs: np.ndarray, outcomes: np.ndarray, folds: np.ndarray) -> None:
-        straight = _standardised(inputs)
-        curved = list(_curved_terms(straight))
-        designs = [np.column_stack([straight, *(scale * terms for terms in curved)]) for scale in CURVATURES if curved]
-        designs.insert(0, straight)
+    def __init__(self, inputs: np.ndarray, outcomes: np.ndarray, folds: np.ndarray, distinct: int) -> None:
+        designs = list(_designs(_standardised(inputs), outcomes, distinct))
         errors = np.array([_held_out_errors(design, outcomes, folds) for design in designs])  # design, penalty, option
         spreads = np.maximum(outcomes.var(axis=0), np.finfo(float).tiny)
         chosen = int((errors.min(axis=1) / spreads).sum(axis=1).argmin())
@@ -112,16 +114,70 @@ def _held_out_errors(design: np.ndarray, outcomes: np.ndarray, folds: np.ndarray
     return errors
 
 
-def _curved_terms(inputs: np.ndarray) -> Iterator[np.ndarray]:
+def _designs(inputs: np.ndarray, outcomes: np.ndarray, distinct: int) -> Iterator[np.ndarray]:
+    count = inputs.shape[1]
+    selected, pairs = _forward_selection(inputs, outcomes, distinct) if count > 1 else ([], [])
+    everything = [*selected, *(index for index in range(count) if index not in selected)]
+    for chosen in [everything, selected] if 0 < len(selected) < count else [everything]:
+        straight = inputs[:, chosen]
+        yield straight
+        every_pair = dict.fromkeys([*combinations(sorted(chosen[:MOST_INPUTS_WITH_PRODUCTS]), 2), *pairs])
+        curves = [_spline(inputs[:, index]) for index in chosen[:MOST_INPUTS_WITH_CURVES]]
+        curved = np.column_stack([*curves, *(inputs[:, one] * inputs[:, other] for one, other in every_pair)])
+        yield from (np.column_stack([straight, scale * curved]) for scale in CURVATURES)
+    if pairs:
+        yield np.column_stack([inputs[:, selected], *(inputs[:, one] * inputs[:, other] for one, other in pairs)])
+
+
+def _forward_selection(
+    inputs: np.ndarray, outcomes: np.ndarray, distinct: int
+) -> tuple[list[int], list[tuple[int, int]]]:
+    """The inputs, and the products of two, that explain more than chance would, from the one that explains most."""
+    from scipy.special import chdtri
+
+    draws, count = inputs.shape
+    ranks = 2 * _ranks(inputs) - 1
+    shapes = np.hstack([inputs, *np.polynomial.legendre.legvander(ranks, 3).transpose(2, 0, 1)[2:]])
+    firsts, seconds = np.triu_indices(count, 1)
+    directions = np.linalg.svd(outcomes - outcomes.mean(axis=0), full_matrices=False)[0][:, :MOST_DIRECTIONS]
+    directions = directions[:, : np.linalg.matrix_rank(outcomes - outcomes.mean(axis=0))]
+    if not directions.size:
+        return [], []
+    by_chance = chdtri(1, CHANCE_OF_A_FALSE_TERM / (directions.shape[1] * (shapes.shape[1] + len(firsts))))
+    selected: list[int] = []
+    pairs: list[tuple[int, int]] = []
+    terms, is_taken = [np.ones((draws, 1))], np.zeros(shapes.shape[1] + len(firsts), bool)
+    for _ in range(MOST_SELECTED_TERMS):
+        basis = np.hstack(terms)
+        residuals = directions - basis @ np.linalg.lstsq(basis, directions)[0]
+        scores = np.max([_scores(shapes, inputs, residual) for residual in residuals.T], axis=0) * distinct / draws
+        best = int(np.where(is_taken, 0, scores).argmax())
+        if is_taken[best] or scores[best] < by_chance:
+            break
+        is_taken[best], pair = True, best - shapes.shape[1]
+        entering = [best % count] if pair < 0 else [int(firsts[pair]), int(seconds[pair])]
+        terms.append(shapes[:, [best]] if pair < 0 else inputs[:, entering].prod(axis=1, keepdims=True))
+        pairs += [] if pair < 0 else [(entering[0], entering[1])]
+        selected += [index for index in entering if index not in selected]
+    return selected, pairs
+
+
+def _scores(shapes: np.ndarray, inputs: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Of each shape and then each product: a score test's chi-squared, with the variance of White 1980."""
+    pairs = np.triu_indices(inputs.shape[1], 1)
+    sums = np.r_[residuals @ shapes, ((inputs.T * residuals) @ inputs)[pairs]]
+    variances = np.r_[residuals**2 @ shapes**2, ((inputs.T**2 * residuals**2) @ inputs**2)[pairs]]
+    return sums**2 / np.maximum(variances, np.finfo(float).eps ** 2)
+
+
+def _spline(values: np.ndarray) -> np.ndarray:
     from scipy.interpolate import BSpline  # slow to import, and most evaluations don't need it
 
-    count = inputs.shape[1]
-    if count <= MOST_INPUTS_WITH_CURVES:
-        for ranks in (pd.DataFrame(inputs).rank().to_numpy() / (len(inputs) + 1)).T:
-            yield BSpline.design_matrix(ranks, KNOTS, 3).toarray()
-    if count <= MOST_INPUTS_WITH_PRODUCTS:
-        for one, other in combinations(inputs.T, 2):
-            yield one * other
+    return BSpline.design_matrix(_ranks(values[:, None]).ravel(), KNOTS, 3).toarray()
+
+
+def _ranks(inputs: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(inputs).rank().to_numpy() / (len(inputs) + 1)
 
 
 def _standardised(inputs: np.ndarray) -> np.ndarray:

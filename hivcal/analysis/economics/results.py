@@ -5,17 +5,18 @@ Extra cost is the option's less the baseline's. What is averted is the baseline'
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 
 from hivcal.analysis.economics.decisions import chance_of_being_best, frontier, value_of_choosing_later
-from hivcal.analysis.economics.information import value_of_information
+from hivcal.analysis.economics.information import Estimate, value_of_information
 from hivcal.analysis.economics.surveys import Prospect, repeats_for
 from hivcal.analysis.economics.valuation import Valued
 from hivcal.analysis.quantiles import summarise
+from hivcal.inputs.economics.question import PlannedSurvey
 
 POINTS_ON_A_CURVE = 101
 PRICE_COLUMNS = ["threshold", "option", "name", "price", "extra_cost", "highest_price", "lower", "upper"]
@@ -130,19 +131,28 @@ class Results:
     def information(
         self, learned: Mapping[str, Sequence[str]], prospects: Sequence[Prospect], groups: np.ndarray, seed: int
     ) -> pd.DataFrame:
-        """`groups` is the same for sets that are copies of one."""
+        """`groups` is the same for sets that are copies of one. Nothing is worth less than a part of it."""
         groups, rows = groups[self.sound], []
         again = np.tile(np.arange(len(groups)), repeats_for(len(groups)))
         results = [prospect.results(np.flatnonzero(self.sound)[again], seed) for prospect in prospects]
         for threshold in self.thresholds:
             benefit = self.net_benefit_at(threshold)
-            found = [("perfect", "everything", value_of_information(benefit, groups=groups, seed=seed))]
+            perfect = value_of_information(benefit, groups=groups, seed=seed)
+            of_inputs = {
+                frozenset(names): perfect
+                if set(names) >= set(self.inputs)
+                else value_of_information(benefit, self.inputs[names], groups=groups, seed=seed)
+                for names in learned.values()
+            }
+            of_surveys = {
+                prospect.survey: value_of_information(benefit[again], result, groups=groups[again], seed=seed)
+                for prospect, result in zip(prospects, results, strict=True)
+            }
+            found = [("perfect", "everything", perfect)]
             for about, names in learned.items():
-                estimate = value_of_information(benefit, self.inputs[names], groups=groups, seed=seed)
-                found.append(("parameters", about, estimate))
-            for prospect, result in zip(prospects, results, strict=True):
-                estimate = value_of_information(benefit[again], result, groups=groups[again], seed=seed)
-                found.append(("survey", prospect.survey.label, estimate))
+                found.append(("parameters", about, _most(e for part, e in of_inputs.items() if part <= set(names))))
+            for survey in of_surveys:
+                found.append(("survey", survey.label, _most(e for s, e in of_surveys.items() if _is_part(s, survey))))
             rows += [{"threshold": threshold, "kind": kind, "about": about} | asdict(e) for kind, about, e in found]
         return pd.DataFrame(rows)
 
@@ -153,6 +163,14 @@ class Results:
             "effect-by-option": pd.DataFrame(self.dalys_averted, columns=self.names),
             "inputs-by-draw": self.inputs,
         }
+
+
+def _most(estimates: Iterable[Estimate]) -> Estimate:
+    return max(estimates, key=lambda estimate: estimate.value)
+
+
+def _is_part(survey: PlannedSurvey, whole: PlannedSurvey) -> bool:
+    return survey.size <= whole.size and replace(survey, size=whole.size) == whole
 
 
 def _described(values: np.ndarray) -> dict[str, np.ndarray]:
