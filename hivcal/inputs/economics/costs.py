@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import combinations
+from typing import NamedTuple
 
 from hivcal.engine import Model
 from hivcal.engine.counts import COUNTS, EVENTS, PREP_USERS
@@ -25,7 +27,21 @@ COLUMNS = (
 )
 LARGEST = {"cost": math.inf, "disability": 1.0, "years_lost": 120.0}  # of each kind's values
 MOST_ROWS = 500
-Counted = set[tuple[int, str, str]]  # each a cell, an HIV status or a count of the model's own, and a stage
+# A header may name its currency, which changes no number. One that also gives a scale or a period is no match.
+CURRENCIES = "us|usd|eur|gbp|zar|kes|ugx|tzs|mwk|zmw|ngn|ghs|etb|mzn|bwp|xof|xaf|f?cfa|inr|brl|dollars?|euros?|rands?"
+IN_MONEY = rf"(_in)?(_(19|20)\d\d)?(_({CURRENCIES}))*(_(19|20)\d\d)?"
+SYNONYMS = {
+    "value": rf"(value|(unit_)?(cost|price)|(cost|price)_per_unit|amount){IN_MONEY}",
+    **{column: column + IN_MONEY for column in ("low", "high", "sd")},
+}
+
+
+class Person(NamedTuple):
+    """The smallest kind of person that a row can tell from others."""
+
+    cell: int
+    status: str  # of HIV, or else a count of the model's own
+    stage: str
 
 
 @dataclass(frozen=True)
@@ -52,6 +68,7 @@ class Valuation:
     tie: str
     description: str
     source: str
+    number: int = field(default=0, compare=False)  # of its row in the file
 
     def applies_to(self, scenario: str) -> bool:
         return not self.options or scenario.lower() in self.options
@@ -68,7 +85,9 @@ class Costs:
 
 
 def read_costs(file: File, model: Model) -> Costs:
-    table = read_table(file, "costs", COLUMNS, required=("kind", "indicator"))
+    table = read_table(file, "costs", COLUMNS, required=("kind", "indicator"), synonyms=SYNONYMS)
+    if set(NUMBERS).isdisjoint(table.columns):
+        raise table.header.error(None, "there is no column 'value'", "Give the costs and weights that header.")
     if len(table.body) > MOST_ROWS:
         raise HivcalError(f"has more than the limit of {MOST_ROWS} rows", file=table.place)
     found: dict[Valuation, Row] = {}
@@ -77,7 +96,11 @@ def read_costs(file: File, model: Model) -> Costs:
         with mistakes:
             if (first := found.setdefault(_read_row(row, model), row)) is not row:
                 row.warn(None, f"this repeats row {first.index}, and counts once")
-    weights = [(one, row, _people(model, one.item)) for one, row in found.items() if one.kind != "cost"]
+    weights = [
+        (one, row, people_of(model, one.item.indicator, one.item.population))
+        for one, row in found.items()
+        if one.kind != "cost"
+    ]
     for (one, first, these), (other, row, those) in combinations(weights, 2):
         with mistakes:
             if one.kind == other.kind and _are_used_together(one, other) and these & those:
@@ -105,7 +128,8 @@ def _read_row(row: Row, model: Model) -> Valuation:
             raise row.error(end if end in given else "value", f"this reaches {value:.6g}", fix)
     options = tuple(filter(None, (name.strip().lower() for name in row.text("option").replace(";", ",").split(","))))
     name, tie = as_name(row.text("name")), as_name(row.text("tie"))
-    return Valuation(name, kind, item, options, family, distribution, tie, row.text("description"), row.text("source"))
+    notes = row.text("description"), row.text("source")
+    return Valuation(name, kind, item, options, family, distribution, tie, *notes, row.index)
 
 
 def _read_item(row: Row, model: Model) -> Item:
@@ -148,17 +172,19 @@ def _check_kind(row: Row, model: Model, kind: str, item: Item) -> None:
         raise row.error("indicator", f"years are lost at a death, and {name} doesn't count deaths", "Use deaths.")
 
 
-def _people(model: Model, item: Item) -> Counted:
-    found: Counted = set()
-    for _, count, position in set(counted(model, item.indicator, item.population)) - {ZERO}:
+@lru_cache(1024)
+def people_of(model: Model, indicator: str, population: str) -> frozenset[Person]:
+    """Those whom a count adds up, or among whom its events happen."""
+    found = set()
+    for _, count, position in set(counted(model, indicator, population)) - {ZERO}:
         cell = position % len(model.cells)
         if count not in (*COUNTS, *model.stages, PREP_USERS):
-            found.add((cell, count, ""))
+            found.add(Person(cell, count, ""))
             continue
         for status in statuses_of(model, count):
             every_stage = model.stages if status in UNTREATED and model.stages else [""]
-            found |= {(cell, status, stage) for stage in ([count] if count in model.stages else every_stage)}
-    return found
+            found |= {Person(cell, status, stage) for stage in ([count] if count in model.stages else every_stage)}
+    return frozenset(found)
 
 
 def _are_used_together(one: Valuation, other: Valuation) -> bool:
@@ -194,7 +220,6 @@ def _free_name(one: Valuation, taken: set[str]) -> str:
 
 
 def _gaps(model: Model, rows: tuple[Valuation, ...], place: str) -> list[str]:
-    """What the table leaves at 0, so that none of it is assumed in silence."""
     absent = {
         "cost": "there is no cost, so every option is free",
         "disability": "there is no disability weight, so DALYs leave out years lived with illness",
@@ -206,7 +231,7 @@ def _gaps(model: Model, rows: tuple[Valuation, ...], place: str) -> list[str]:
         "years_lost": "some deaths have no years_lost, and count for nothing",
     }
     for kind, whole in ("disability", "number_with_hiv"), ("years_lost", "deaths"):
-        covered = [_people(model, row.item) for row in rows if row.kind == kind]
-        if covered and whole in model.indicator_named and not _people(model, Item(whole)) <= set().union(*covered):
+        covered = [people_of(model, row.item.indicator, row.item.population) for row in rows if row.kind == kind]
+        if covered and whole in model.indicator_named and not people_of(model, whole, "all") <= set().union(*covered):
             gaps.append(partial[kind])
     return [str(HivcalError(gap, file=place)) for gap in gaps]
