@@ -7,7 +7,7 @@ from hivcal.cli.output import show
 @click.command("export")
 @click.argument("run", shell_complete=completion.paths)
 @click.option("--year", type=float, metavar="YEAR", help="The year to report.  [default: that of the latest data]")
-@click.option("--out", metavar="FILE", help="Write the table here as CSV, with its 95% intervals.")
+@click.option("--out", metavar="FILE", help="Write the table here as CSV or .xlsx, with its 95% intervals.")
 @click.option("--force", is_flag=True, help="Replace that file if it exists.")
 @options.printing
 def command(run: str, year: float | None, out: str | None, force: bool, as_json: bool, quiet: bool) -> None:

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from hivcal.analysis.data_checks.gaps import data_gaps, rests_on_priors
+from hivcal.analysis.data_checks.gaps import rests_on_priors
 from hivcal.analysis.quantiles import summarise
 from hivcal.errors import HivcalError
-from hivcal.inputs.readers.files import File
-from hivcal.inputs.readers.toml import Section
-from hivcal.inputs.study.loading import STUDY_FILE, FilePath, Study, load_study
-from hivcal.models.general import GENERAL
+from hivcal.inputs.study.loading import FilePath
+from hivcal.operations.caveats import Caveats, general_study_of
+from hivcal.operations.run.session import warn
 from hivcal.store import disk
 from hivcal.store.run import Run
-from hivcal.store.tables import as_csv
+from hivcal.store.tables import as_csv, as_xlsx
 
+OTHER_FORMATS = (".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".json", ".tsv", ".docx", ".pdf", ".dta", ".rds")
 # Each column's indicator, its scale and its decimals.
 FIGURES = {
     "size": ("size", 1, 0),
@@ -31,12 +31,28 @@ FIGURES = {
 def export(
     run: FilePath, *, year: float | None = None, out: FilePath | None = None, force: bool = False
 ) -> pd.DataFrame:
-    """A row for each key population, with medians and then 95% intervals. `out` is a CSV file to write it to.
+    """A row for each key population, with medians and then 95% intervals. `out` is a CSV or .xlsx file to write.
 
-    The year is by default the whole year of the latest data.
+    The year is by default the whole year of the latest data. `caveats` says if the figures are doubtful or stale.
     """
+    if out is not None and (suffix := Path(out).suffix.lower()) in OTHER_FORMATS:
+        raise HivcalError(f"hivcal doesn't write {suffix} files", fix="End the name with .csv or .xlsx.", file=out)
+    if out is not None and os.path.lexists(out) and not force:
+        raise HivcalError("exists already", fix="Use another --out, or add --force.", file=out)
     opened = Run(run)
     opened.require_posterior()
+    caveats = Caveats.of(opened)
+    table = key_populations(caveats, year).assign(caveats=caveats.brief)
+    if caveats.brief:
+        why = f": {caveats.stale}" if caveats.stale else ""
+        warn([f"These figures are marked in the column caveats, as {caveats.brief}{why}."])
+    if out is not None:
+        disk.write_bytes(Path(out), as_xlsx(table, "key populations") if suffix == ".xlsx" else as_csv(table))
+    return table
+
+
+def key_populations(caveats: Caveats, year: float | None = None) -> pd.DataFrame:
+    opened = caveats.run
     study = general_study_of(opened)
     if not (study and study.structure):
         raise HivcalError("isn't a run of the general model", fix="Use its outputs.parquet.", file=opened.path)
@@ -48,21 +64,7 @@ def export(
         fix = "Choose a year that the fit stored. Those are whole years, unless it was given --years."
         raise HivcalError(f"has no outputs for {year:g}", fix=fix, file=opened.path)
 
-    gaps = data_gaps(study)
-    table = pd.DataFrame(_row(outputs[outputs.population == group], group, year, gaps) for group in groups)
-    if out is not None:
-        if os.path.lexists(out) and not force:
-            raise HivcalError("exists already", fix="Use another --out, or add --force.", file=out)
-        disk.write_bytes(Path(out), as_csv(table))
-    return table
-
-
-def general_study_of(run: Run) -> Study | None:
-    """The run's own copy of its study, if that is of the general model. Loading any other might run a user's code."""
-    path = run.path / "inputs" / STUDY_FILE
-    if run.info["model"] == GENERAL and Section.of(File.read(path)).text("model") == GENERAL:
-        return load_study(path)
-    return None
+    return pd.DataFrame(_row(outputs[outputs.population == group], group, year, caveats.gaps) for group in groups)
 
 
 def _row(outputs: pd.DataFrame, group: str, year: float, gaps: pd.DataFrame) -> dict[str, object]:

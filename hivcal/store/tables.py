@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -38,6 +39,20 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
     texts = {name: table[name].map(as_text) for name in table.select_dtypes(exclude=["number", "bool"])}
     return table.assign(**texts).rename(columns=as_text).to_csv(index=False).encode("utf-8-sig")
+
+
+def as_xlsx(table: pd.DataFrame, sheet_name: str) -> bytes:
+    """A workbook of one sheet, in which text is never a formula."""
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    with pd.ExcelWriter(content := io.BytesIO(), engine="openpyxl") as writer:
+        table.replace(ILLEGAL_CHARACTERS_RE, "").to_excel(writer, sheet_name=sheet_name, index=False)
+        sheet = writer.sheets[sheet_name]
+        for column in sheet.columns:
+            sheet.column_dimensions[column[0].column_letter].width = max(len(str(cell.value)) for cell in column) + 2
+            for cell in (cell for cell in column if isinstance(cell.value, str)):
+                cell.data_type = "s"
+    return content.getvalue()
 
 
 def open_native(path: Path) -> pa.NativeFile:

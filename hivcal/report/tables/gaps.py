@@ -8,7 +8,8 @@ import pandas as pd
 
 from hivcal.analysis.data_checks.gaps import data_gaps, rests_on_priors
 from hivcal.errors import HivcalError
-from hivcal.operations.export import FIGURES, export, general_study_of
+from hivcal.operations.caveats import Caveats, general_study_of
+from hivcal.operations.export import FIGURES, key_populations
 from hivcal.report import wording
 from hivcal.store.run import Run
 
@@ -29,7 +30,7 @@ class Gaps:
         if not study:
             return cls(pd.DataFrame(), pd.DataFrame())
         try:
-            return cls(data_gaps(study), export(run))
+            return cls(data_gaps(study), key_populations(Caveats.of(run)))
         except HivcalError:  # it has no key populations, or no outputs for that year
             return cls(data_gaps(study), pd.DataFrame())
 
