@@ -26,6 +26,7 @@ from hivcal.cli import (
     scenario,
     simulate,
     status,
+    update,
 )
 from hivcal.cli.output import WarningHandler, allow_any_encoding, complain
 from hivcal.errors import HivcalError
@@ -52,7 +53,7 @@ def hivcal() -> None:
 
 for _module in (
     *(attribute, check, compare, diagnose, economics, export, fit, importing, init, listing),
-    *(report, sample, scenario, simulate, status),
+    *(report, sample, scenario, simulate, status, update),
 ):
     hivcal.add_command(_module.command)
 

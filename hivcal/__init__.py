@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from hivcal.operations.scenario import attribute, run_scenario
     from hivcal.operations.simulate import simulate
     from hivcal.operations.status import status
+    from hivcal.operations.update import update
     from hivcal.report.pages.comparison import compare
     from hivcal.report.pages.report import write_report
     from hivcal.store.run import Economics, Run, ScenarioResult, open_run
@@ -48,6 +49,7 @@ _HOMES = {
     "operations.export": ["export"],
     "operations.importing": ["import_files"],
     "operations.scenario": ["attribute", "run_scenario"],
+    "operations.update": ["update"],
     "report.pages.comparison": ["compare"],
     "report.pages.report": ["write_report"],
     "store.run": ["Economics", "Run", "ScenarioResult", "open_run"],
@@ -82,6 +84,7 @@ __all__ = [
     "simulate",
     "status",
     "true_prevalence",
+    "update",
     "value_of_information",
     "write_report",
 ]

@@ -80,6 +80,7 @@ def diagnose(run: FilePath, *, arviz: FilePath | None = None, workers: NumberOrT
         study, posterior = copies.study_of(folder), derived.posterior_of(folder)[:MOST_SETS]
         copies.warn_of_edited_sources(folder.record)
         sets = sets_of(posterior)
+        study = summaries.with_learned_spreads(study, sets)
         with working(study, resources, 0, builds=[True]) as session:
             values = summaries.target_values(study, sets, session.control.map)
             outputs = summaries.key_outputs(study, sets, session.control.map)

@@ -74,9 +74,11 @@ def _next_command(folder: Folder, is_fit_stale: bool) -> Call | None:
     record = folder.record
     if is_fit_stale:
         return commands.of_the_whole_run(record, folder.path).adding(force=True)
-    if record.steps.sample and not record.steps.fit:
+    if not record.has_posterior and not record.steps.fit:
         return Call.of("fit", folder.path)
-    return Call.of("report", folder.path) if freshness.is_report_behind(folder) else None
+    if set(record.asked) - {THE_REPORT}:  # the results of an earlier fit
+        return Call.of("update", folder.path)
+    return Call.of("report", folder.path) if record.asked or freshness.is_report_behind(folder) else None
 
 
 def _add_inputs(account: Account, folder: Folder) -> None:

@@ -13,7 +13,8 @@ from typing import TypedDict
 
 from msgspec.structs import asdict
 
-from hivcal.inputs.study.loading import Study
+from hivcal.inputs.study import data_tables
+from hivcal.inputs.study.loading import OWN_TABLES, Study
 from hivcal.store import disk, releases
 from hivcal.store.calls import Call
 from hivcal.store.chunks import Chunks
@@ -65,6 +66,8 @@ def inputs_digest(study: Study) -> str:
     tables = [study.tables[kind].content for kind in sorted(study.tables)]
     relations = [relation.text for relation in study.relations]
     parts = [study.model.name, study.step, study.likelihood_floor, relations, *tables, *study.model.chosen]
+    if of_data := sorted(set(study.tables) - set(OWN_TABLES)):  # some are optional, so their names matter
+        parts.append({"tables": of_data})
     if study.survey_error:
         parts.append({"survey_error": study.entries.get("survey-error", {})})
     if study.hold_out_after is not None:
@@ -241,7 +244,9 @@ def edited_sources(record: RunRecord) -> list[str]:
     edited = [path for path, then in record.sources.items() if disk.checksum_of_file(Path(path)) not in (then, None)]
     if record.study_file in edited and meaning_of_study(Path(record.study_file)) == record.study_digest:
         edited.remove(record.study_file)
-    return edited
+    names = [name + suffix for name in record.absent_tables for suffix in data_tables.SUFFIXES]
+    added = [Path(record.study_file).parent / name for name in names]
+    return edited + [str(path) for path in added if disk.checksum_of_file(path)]
 
 
 def _edited_copies(run: RunFolder) -> list[str]:

@@ -211,6 +211,7 @@ class RunRecord(CheckSummary, FitSummary, SampleSummary, About):
     sources: dict[str, str] = field(default_factory=dict)  # the checksum of each of the study's files, by its own path
     study_file: str = ""  # which of those it is
     study_digest: str = ""  # of what that file says, apart from its descriptions
+    absent_tables: list[str] = field(default_factory=list)  # the model's optional ones, which weren't beside it
     scenario_folder: str = ""  # the study's
     bundled: str = ""  # the study's name, if it is one of hivcal's own
     place: str = ""  # where the run was when these paths held

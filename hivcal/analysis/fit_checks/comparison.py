@@ -9,9 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from hivcal.analysis.fit_checks.verdicts import fitted_surveys
+from hivcal.analysis.fit_checks.changes import PRIOR, changes_between
 from hivcal.analysis.summaries import KEY_INDICATORS
 from hivcal.errors import HivcalError
+from hivcal.store.layout import ECONOMICS, FIT
 from hivcal.store.run import Run
 
 FACTS = ("study", "model", "method", "survey_error", "size", "ess", "converged", "fits_data")
@@ -20,7 +21,7 @@ OUTPUTS = (*KEY_INDICATORS, "infections", "deaths")  # no running total, as mode
 EVIDENCE = ("log_evidence", "log_evidence_error")
 INTERVAL = ["median", "lower", "upper"]
 MEASURE = ["scenario", "variant", "indicator", "population", "versus", "partnership", "from_year", "to_year", "result"]
-DATA = ["indicator", "population", "versus", "from_year", "year", "likelihood", "estimate", "n", "sd", "weight"]
+MOST_NAMED = 5
 
 
 class Comparison:
@@ -77,12 +78,44 @@ class Comparison:
         return _shared(tables, [column for column in MEASURE if column != "population"])
 
     @cached_property
+    def economics(self) -> pd.DataFrame:
+        """Each option's discounted extra cost and DALYs averted."""
+        columns, tables = ["option", "outcome", "mean", *INTERVAL], {}
+        for label, run in self.runs.items():
+            tables[label] = pd.DataFrame(columns=columns)
+            if ECONOMICS in run.record.derived:
+                wanted = "discounted and option != 'baseline' and outcome in ('extra_cost', 'dalys_averted')"
+                tables[label] = run.economics.summary.query(wanted)[columns]
+        return _shared(tables, ["option", "outcome"])
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """The fitted targets, relations and priors in which each run differs from the first."""
+        (_, first), *others = self.runs.items()
+        rows = [(label, *change) for label, run in others for change in changes_between(first, run)]
+        return pd.DataFrame(rows, columns=["run", "kind", "row", "change"])
+
+    @cached_property
+    def moves(self) -> pd.DataFrame:
+        """Each run's key outputs against the first's, furthest first. `shift` is in widths of the first's interval."""
+        first, keys = next(iter(self.runs)), ["indicator", "population"]
+        before = self.outputs[self.outputs.run == first].assign(width=lambda table: table.upper - table.lower)
+        before = before.rename(columns={"median": "before"})[[*keys, "before", "width"]]
+        table = self.outputs[self.outputs.run != first].merge(before, on=keys)
+        table["shift"] = (table["median"] - table.before) / table.width.where(table.width > 0)
+        columns = ["run", *keys, "is_proportion", "before", "median", "shift"]
+        return table.sort_values("shift", key=abs, ascending=False, kind="stable")[columns].reset_index(drop=True)
+
+    @cached_property
     def notes(self) -> list[str]:
         """What could mislead."""
-        notes = []
-        with_evidence = [run for run in self.runs.values() if run.record.log_evidence is not None]
-        if len({_data_of(run) for run in with_evidence}) > 1:
-            notes.append("These runs were fitted to different data, so their log evidences can't be compared.")
+        notes = [f"{label} is stale: {run.stale[FIT]}." for label, run in self.runs.items() if FIT in run.stale]
+        if rows := self._rows_behind_evidences():
+            more = f"; and {len(rows) - MOST_NAMED:,} more" if len(rows) > MOST_NAMED else ""
+            notes.append(
+                "These runs were fitted to different data or constraints, so their log evidences can't be compared. "
+                f"The rows that differ: {'; '.join(rows[:MOST_NAMED])}{more}."
+            )
         differing = []
         for name in self.scenarios.scenario.unique():
             entries = [run.record.scenarios[name] for run in self.runs.values() if name in run.record.scenarios]
@@ -90,12 +123,22 @@ class Comparison:
                 differing.append(name)
         if differing:
             notes.append(f"These scenarios aren't the same file in every run: {', '.join(differing)}.")
+        for label, run in self.runs.items():
+            if stale := [name for name in run.stale if FIT not in run.stale]:
+                notes.append(f"In {label}, these are stale: {', '.join(stale)}. Run hivcal update.")
         return notes
+
+    def _rows_behind_evidences(self) -> list[str]:
+        """Those that differ. Priors may, as that is what evidences are compared for."""
+        runs = [run for run in self.runs.values() if run.record.log_evidence is not None]
+        changes = (change for run in runs[1:] for change in changes_between(runs[0], run))
+        return list(dict.fromkeys(row for kind, row, _ in changes if kind != PRIOR))
 
     @property
     def info(self) -> dict[str, object]:
         """Everything but the bands, as plain lists."""
-        tables = {name: getattr(self, name).to_dict("records") for name in ("outputs", "parameters", "scenarios")}
+        names = ("outputs", "parameters", "scenarios", "economics", "changes", "moves")
+        tables = {name: getattr(self, name).to_dict("records") for name in names}
         page = str(self.page) if self.page else None
         return {
             "year": self.year,
@@ -132,8 +175,3 @@ def _labels(paths: Sequence[Path]) -> list[str]:
 def _shared(tables: Mapping[str, pd.DataFrame], keys: list[str]) -> pd.DataFrame:
     table = pd.concat(tables, names=["run"]).reset_index("run").reset_index(drop=True)
     return table[table.groupby(keys, dropna=False).run.transform("nunique") > 1].reset_index(drop=True)
-
-
-def _data_of(run: Run) -> frozenset[str]:
-    rows = fitted_surveys(run.targets).reindex(columns=DATA)  # older runs have no from_year
-    return frozenset(rows.to_csv(index=False, float_format="%.9g").splitlines())

@@ -22,7 +22,7 @@ from hivcal.store.sources import SIDE_SUFFIXES, SIDE_TABLES, is_on_disk, meaning
 
 STUDY_COPY = INPUTS + STUDY_FILE
 SIDE_COPIES = {f"{INPUTS}{kind}{suffix}" for kind in SIDE_TABLES for suffix in SIDE_SUFFIXES}
-WHEREABOUTS = ("sources", "study_file", "study_digest", "scenario_folder", "bundled")  # in a record
+WHEREABOUTS = ("sources", "study_file", "study_digest", "absent_tables", "scenario_folder", "bundled")  # in a record
 Extras = Mapping[str, File]  # a run's inputs besides its study, by their names in its copy
 
 
@@ -58,6 +58,7 @@ def note_study(folder: Folder, study: Study, extras: Extras | None = None) -> No
         return
     record.study_file, record.study_digest = str(study.path), meaning_of_study(study.path)
     record.sources = checksums | {str(study.path): disk.checksum_of_file(study.path) or ""}
+    record.absent_tables = [name for name in study.model.table_named if name not in study.model.data]
     record.scenario_folder = str(study.scenario_folder or "")
 
 

@@ -10,15 +10,15 @@ from hivcal.analysis.fit_checks.comparison import Comparison
 from hivcal.errors import HivcalError
 from hivcal.report.figures import comparison as figures
 from hivcal.report.figures.style import COLOURS, Picture, styled
-from hivcal.report.pages.blocks import Block, Folded, Paragraph, Section, Verdict
+from hivcal.report.pages.blocks import Block, Folded, Paragraph, Section, Verdict, titled
 from hivcal.report.pages.writing import page_files, write_beside
 from hivcal.report.tables import comparison as tables
 from hivcal.store.run import Run
 from hivcal.store.tables import as_csv
 
 PAGE = "comparison.html"
-MOST_RUNS = len(COLOURS)
-TABLES = ("verdicts", "outputs", "bands", "parameters", "scenarios")
+MOST_RUNS, MOST_OPEN = len(COLOURS), 20
+TABLES = ("verdicts", "outputs", "bands", "parameters", "scenarios", "economics", "changes", "moves")
 INTERVALS = "The median, and the 95% interval over each run's parameter sets."
 
 
@@ -55,10 +55,16 @@ def _verdicts(comparison: Comparison) -> Iterator[Block]:
 
 
 def _sections(comparison: Comparison) -> Iterator[Section]:
+    if len(changes := tables.changes(comparison)):
+        moved = titled(f"What moved most, in {comparison.year:.10g}", tables.moves(comparison))
+        rows = Folded(f"The rows that differ from {next(iter(comparison.runs))}", [changes], len(changes) <= MOST_OPEN)
+        yield Section("changes", "What changed", [rows, *moved])
     outputs = [tables.outputs(comparison, is_whole=True)]
     yield _section("outputs", f"Headline figures for {comparison.year:.10g}", figures.curves(comparison), outputs)
     scenarios = [Folded("Every shared measure", [tables.scenarios(comparison)])]
     yield _section("scenarios", "Scenarios", figures.scenarios(comparison), scenarios)
+    if len(economics := tables.economics(comparison)):
+        yield Section("economics", "Costs and health", [economics])
     parameters = [Folded("Every shared parameter, from those that differ most", [tables.parameters(comparison)])]
     yield _section("parameters", "Parameters", figures.parameters(comparison), parameters)
 

@@ -13,6 +13,7 @@ from hivcal.report.tables.fit import with_error
 from hivcal.report.wording import interval, is_percent, number
 
 ANSWERS = {True: "yes", False: "NO", None: "not checked"}
+MOST_MOVES = 6
 BRIEF_POPULATIONS = ("women", "men", "fsw", "clients", "msm", "pwid")  # whose prevalence the terminal shows
 
 
@@ -68,6 +69,33 @@ def scenario_label(row: Any) -> str:
 def scenarios(comparison: Comparison) -> pd.DataFrame:
     table = wording.with_partnerships(comparison.scenarios)
     return _by_run(comparison, table, scenario_label, lambda row: interval(row, wording.is_result_percent(row)))
+
+
+def economics(comparison: Comparison) -> pd.DataFrame:
+    names = {"extra_cost": "extra cost", "dalys_averted": "DALYs averted"}
+    return _by_run(
+        comparison,
+        comparison.economics,
+        lambda row: f"{row.option}: mean {names[row.outcome]}",
+        lambda row: f"{number(row.mean)} ({wording.span(row.lower, row.upper)})",
+    )
+
+
+def changes(comparison: Comparison) -> pd.DataFrame:
+    """Only between runs of one model, as others have little in common."""
+    model = next(iter(comparison.runs.values())).record.model
+    alike = [label for label, run in comparison.runs.items() if run.record.model == model]
+    return comparison.changes[comparison.changes.run.isin(alike)].rename(columns=str.capitalize)
+
+
+def moves(comparison: Comparison) -> pd.DataFrame:
+    """The largest, among the runs whose inputs changed."""
+    table = comparison.moves[comparison.moves.run.isin(changes(comparison).Run) & (comparison.moves["shift"].abs() > 0)]
+    rows = []
+    for row in table[:MOST_MOVES].itertuples():
+        medians = (number(one, is_percent(row.indicator, "", row.is_proportion)) for one in (row.before, row.median))
+        rows.append((row.run, wording.subject(row.indicator, row.population), *medians, f"{row.shift:+.0%}"))
+    return pd.DataFrame(rows, columns=["Run", "Output", "From", "To", "Share of its interval"])
 
 
 def _by_run(
