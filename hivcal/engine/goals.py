@@ -130,7 +130,7 @@ class _Search:
     ) -> None:
         count, size = guess.shape
         self._misses_at, self._aim, self._low, self._high = misses_at, aim, low, high
-        self._unknowns = np.clip(guess, low, high)
+        self._unknowns = _within(guess, low, high)
         self._misses = misses_at(np.arange(count), self._unknowns)
         self._jacobians = np.full((*self._misses.shape, size), np.nan if jacobians is None else jacobians)
         self._trust_radius = np.full(count, aim.longest_step)
@@ -161,8 +161,7 @@ class _Search:
             self._try(sets[goes_on], steps[goes_on], expected[goes_on], counts[goes_on])
 
     def _try(self, sets: np.ndarray, steps: np.ndarray, expected: np.ndarray, counts: np.ndarray) -> None:
-        tried, low, high = self._unknowns[sets] + steps, self._low[sets], self._high[sets]
-        tried = np.where(tried < low + ROUNDING, low, np.where(tried > high - ROUNDING, high, tried))
+        tried = _within(self._unknowns[sets] + steps, self._low[sets], self._high[sets])
         found = self._misses_at(sets, tried)
         is_better = _squared_length(counts * found) < _squared_length(counts * self._misses[sets])
 
@@ -193,7 +192,7 @@ def _rescue(misses_at: Misses, aim: EachItsOwn, found: Solution, low: np.ndarray
     """Steps can't cross a flat stretch, as when a share is at 1, or a turning point. So a missed goal is looked for."""
     count, goals = found.misses.shape
     is_given_up = np.zeros((count, goals), bool)
-    for _ in range(MOST_RESCUES if goals > 1 else 1):
+    for left in reversed(range(MOST_RESCUES if goals > 1 else 1)):
         is_settled = aim.is_settled(found.misses, low - found.unknowns, high - found.unknowns)
         is_missed = ~is_settled & (abs(found.misses) > WORTH_A_RESCUE)
         if not is_missed.any():
@@ -203,6 +202,8 @@ def _rescue(misses_at: Misses, aim: EachItsOwn, found: Solution, low: np.ndarray
             these = np.flatnonzero(is_missed[:, goal])
             grid = np.clip(aim.grid[:, None], low[these, goal], high[these, goal])
             unknowns[these, goal], is_given_up[these, goal] = _scan(misses_at, these, unknowns[these], goal, grid, aim)
+        if not left:  # so that a goal that is too rough to meet doesn't keep the others from theirs
+            is_given_up |= is_missed
 
         sets = np.flatnonzero(((unknowns != found.unknowns) | (is_given_up != was_given_up)).any(axis=1))
         if not len(sets):
@@ -252,6 +253,10 @@ def _newton_steps(jacobians: np.ndarray, misses: np.ndarray, is_free: np.ndarray
     slopes = np.where(is_free[:, :, None] & is_free[:, None], jacobians, identity)
     slopes = np.where(np.linalg.det(slopes)[:, None, None] == 0, slopes * identity, slopes)
     return is_free * np.linalg.solve(slopes, -(is_free * misses)[:, :, None])[:, :, 0]
+
+
+def _within(unknowns: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return np.where(unknowns < low + ROUNDING, low, np.where(unknowns > high - ROUNDING, high, unknowns))
 
 
 def _is_blocked(directions: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:

@@ -28,8 +28,9 @@ MOST_MULTIPLE, MOST_EXTRA_DROPOUT = 64.0, 200.0  # of a rate; a year
 LEAST_MULTIPLE = 1e-12  # so that one multiple can be divided by another
 LONGEST_STEP = 4.0  # efforts are solved for as their arcsinh, on which scale this reaches the most multiple
 LAST_RESORTS = np.array([-np.inf, 0.0, np.inf])  # efforts to try where steps lead nowhere: none, and both bounds
-# The weights that carry on a constant, a line and a parabola, from the latest value back.
-EXTRAPOLATIONS = ((1.0,), (2.0, -1.0), (3.0, -3.0, 1.0))
+# The weights that carry on the latest efforts, from the last back: a constant, a line, a parabola, and then the
+# parabolas that best fit four and five. Those magnify errors less, which would otherwise grow from guess to guess.
+EXTRAPOLATIONS = ((1.0,), (2.0, -1.0), (3.0, -3.0, 1.0), (2.25, -0.75, -1.25, 0.75), (1.8, 0.0, -0.8, -0.6, 0.6))
 
 
 @dataclass(frozen=True)
@@ -260,4 +261,4 @@ class _Trials:
             self.values[sets] = values
         if is_kept and not is_whole:
             self._batch.restore(interval.end, batch.save(), sets)
-        return batch.follow([interval.end], self._numbers)[:, 0]
+        return batch.observe(tuple(self._numbers)).T[np.argsort(batch.rows)]

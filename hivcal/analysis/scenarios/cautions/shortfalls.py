@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +15,7 @@ from hivcal.engine import Model
 from hivcal.engine.indicators import quantity
 from hivcal.engine.levers import UNITS
 from hivcal.engine.steering import MOST_MULTIPLE, PROGRAMME_REACHED
-from hivcal.inputs.scenario.changes import Change
+from hivcal.inputs.scenario.changes import Change, find_lever
 from hivcal.inputs.scenario.measures import Goal
 from hivcal.inputs.scenario.scenarios import Variant
 
@@ -36,7 +37,7 @@ def of_goals(model: Model, question: Question, answer: Answer, draws: np.ndarray
         is_worsened = _is_worsened(change, goal, found, usual)
         if (is_short := is_missed[:, column] & ~is_worsened).any():
             typical = _typical(is_short, answer.attained[:, column])
-            why = _why_out_of_reach(change, goal, found[typical], answer.attained[typical, column])
+            why = _why_out_of_reach(model, change, goal, found[typical], answer.attained[typical, column])
             which = _which(draws, is_short, "reach")
             yield f"{_so_many(draws, is_short)} can't reach a goal, that of {name}. {why} {which}"
         if is_worsened.any():
@@ -101,13 +102,15 @@ def _already_past(
     )
 
 
-def _why_out_of_reach(change: Change, goal: Goal, multiplier: float, attained: float) -> str:
+def _why_out_of_reach(model: Model, change: Change, goal: Goal, multiplier: float, attained: float) -> str:
     outcome = f"{goal.indicator} is typically {amount(attained, goal.is_proportion)} in {goal.year:.10g}"
     if multiplier == 1:
         return f"No multiple of {change.lever} brings it nearer: {outcome}."
     if multiplier in (REACH_GRID[0], REACH_GRID[-1]):
         return f"Even with {change.lever} at {multiplier:g} times its level, {outcome}."
-    return f"Beyond {multiplier:.2g} times its level, {change.lever} has no more to give, and {outcome}."
+    if find_lever(model, change.lever).highest < math.inf:
+        return f"Even with {change.lever} at its highest, {outcome}."
+    return f"The best multiple of {change.lever} is about {amount(multiplier)}, with which {outcome}."
 
 
 def _why_not_fitted(variant: Variant, multipliers: dict[int, np.ndarray]) -> str:
@@ -175,4 +178,4 @@ def _so_many(draws: np.ndarray, is_among: np.ndarray) -> str:
 
 
 def _which(draws: np.ndarray, is_among: np.ndarray, table: str) -> str:
-    return f"They go as near as they can: see {table}.parquet, draws {listed(np.unique(draws[is_among]).tolist())}."
+    return f"They go as near as they can: see {table}.parquet, for draws {listed(np.unique(draws[is_among]).tolist())}."

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from hivcal.inputs.scenario.changes import Change
 
-MOST_LISTED = 10
+MOST_LISTED = 6
 
 
 def named(index: int, change: Change) -> str:
@@ -33,5 +33,5 @@ def amount(value: float, is_proportion: bool = False) -> str:
 def listed(items: Sequence[object], conjunction: str = "", comma: str = ", ") -> str:
     *first, last = map(str, items[: MOST_LISTED + 1])
     if len(items) > MOST_LISTED:
-        return comma.join([*first, "..."])
+        return f"{comma.join(first)} and {len(items) - MOST_LISTED:,} more"
     return f"{comma.join(first)} {conjunction} {last}" if first and conjunction else comma.join([*first, last])
