@@ -47,7 +47,8 @@ def hivcal() -> None:
     hivcal scenario runs/yaounde  run its scenarios
     hivcal report runs/yaounde    write report.html
 
-    Exit status: 0 done, 2 bad input or usage, 3 no draw accepted, 130 interrupted, 1 anything else.
+    Exit status: 0 done, 2 bad input or usage, 3 no draw accepted, 4 a fit failed --strict, 130 interrupted,
+    1 anything else.
     """
 
 

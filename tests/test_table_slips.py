@@ -15,7 +15,7 @@ from openpyxl.styles import Font
 
 import hivcal
 from hivcal import HivcalError
-from hivcal.analysis.data_checks.scales import doubt_scales
+from hivcal.analysis.data_checks.before_fit import doubts_of
 from hivcal.engine.populations import Populations
 from hivcal.inputs.populations import standard_labels, tidy_population
 from hivcal.inputs.readers.figures import parse_figure
@@ -421,4 +421,4 @@ def test_fit_warns_of_another_scale_once_and_records_it(small, cli):
 @pytest.mark.parametrize(("beside", "is_doubted"), [("0.6", True), ("0.612", False), ("61%", False)])
 def test_a_high_prevalence_is_trusted_if_its_neighbour_is_plainly_a_proportion(beside, is_doubted, small):
     (small / "targets.csv").write_text(f"{SURVEY}\nprevalence,all,2015,0.5,90\nprevalence,all,2016,{beside},90\n")
-    assert bool(doubt_scales(hivcal.load_study(small))) == is_doubted
+    assert bool(doubts_of(hivcal.load_study(small)).on_another_scale) == is_doubted

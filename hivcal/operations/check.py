@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from hivcal.analysis.data_checks.before_fit import doubts_of
 from hivcal.analysis.data_checks.gaps import data_gaps, describe_gaps
 from hivcal.analysis.data_checks.lognormals import lognormal_warnings
-from hivcal.analysis.data_checks.scales import doubt_scales, scale_warnings
+from hivcal.analysis.data_checks.reach import STANDARD_ERRORS_IN_REACH
 from hivcal.analysis.step_check import StepCheck
 from hivcal.analysis.summaries import target_values, targets_table
 from hivcal.engine.sets import ParameterSets
@@ -39,7 +40,7 @@ PILOT_SECONDS = 120
 PILOT_VALUES, LEAST_PILOT_DRAWS = 1_000_000, 500  # a study with very many targets has a smaller pilot
 WANTED = 1000  # accepted draws, for the estimates of time
 SUBSET_SETTLING_STAGES, SMC_SETTLING_STAGES = 3, 6  # about what settling is worth, after the last level
-STANDARD_ERRORS_IN_REACH = 3
+MOST_OUT_OF_REACH = 12  # that are named
 LEAST_RATE_IN_PER_CENT = 0.02  # a lower one would round to too few digits
 
 
@@ -84,10 +85,9 @@ def check(
         z = session.control.stream("pilot").standard_normal((draws, problem.dimensions))
         sets = loaded.priors.sets_at(to_cube(z))
         table, advice = _against_targets(session, sets)
-        doubts = doubt_scales(loaded, session.control.map)
-        table["is_scale_doubtful"] = table.index.isin([doubt.index for doubt in doubts])
-        of_scale = scale_warnings(loaded, doubts)
-        warn(of_scale)
+        doubts = doubts_of(loaded, session.control.map)
+        table["is_scale_doubtful"] = table.index.isin(doubts.on_another_scale)
+        warn(doubts.warnings)
         began = time.perf_counter()
         session.control.evaluator(problem).evaluate(z, tolerance=0.0)
         info, search, about_search = _search(session, problem, seconds_a_draw=(time.perf_counter() - began) / draws)
@@ -97,7 +97,7 @@ def check(
         likely = loaded.priors.sets_at(search.points) if search and len(search.points) else sets
         step_check = StepCheck(loaded, likely, session.control.map)
         advice.append(step_check.advice())
-    warnings = [*of_tables, *of_scale]
+    warnings = [*of_tables, *doubts.warnings]
     advice = [_how_it_reads(problem.dimensions, len(table), len(warnings)), *advice, *about_search]
     info |= {"step": loaded.step, "step_error": step_check.largest_error, "warnings": warnings}
     info |= {"gaps": gaps.to_dict("records"), "advice": advice + describe_gaps(gaps)}
@@ -136,13 +136,17 @@ def _against_targets(session: Session, sets: ParameterSets) -> tuple[pd.DataFram
         is_out_of_reach=(table.share_inside == 0) | is_beyond | is_impossible,
     )
     advice = []
-    for target, row in zip(study.targets.rows, table.itertuples(), strict=True):
+    beyond = table[table.is_out_of_reach].sort_values(["is_impossible", "use"], ascending=[False, True], kind="stable")
+    for index, row in zip(beyond.index[:MOST_OUT_OF_REACH], beyond.itertuples(), strict=False):
+        target = study.targets.rows[index]
         drawn = f"The pilot's {len(sets):,} draws run from {row.least:.4g} to {row.most:.4g}"
         if row.is_impossible:
             fix = "Check its year, or the priors, or set its use to validate."
             advice.append(f"Impossible: {target.label}. {drawn}, which gives {target.estimate:.4g} no chance. {fix}")
-        elif row.is_out_of_reach:
+        else:
             advice.append(f"Out of reach: {target.label}. {drawn}.")
+    if len(beyond) > MOST_OUT_OF_REACH:
+        advice.append(f"The table marks {len(beyond) - MOST_OUT_OF_REACH:,} more that are out of reach.")
     if failed := np.isnan(values).all(axis=1).mean():
         advice.append(f"{failed:.1%} of the prior's draws fail numerically.")
     return table, advice

@@ -7,16 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hivcal.analysis.summaries import subject_of, target_values
+from hivcal.analysis.summaries import subject_of
 from hivcal.engine.indicators import quantity
-from hivcal.inference.control import Map
 from hivcal.inputs.readers.rows import name_rows
 from hivcal.inputs.readers.units import Unit, parse_unit
 from hivcal.inputs.study.loading import Study
 from hivcal.inputs.study.targets import Origin, Target
 
-DRAWS = 512
-SEED = 0  # its own, so that a warning depends on the study alone
 UNUSUAL = 0.02  # the share of the prior's draws that reach a value
 FAR_BETTER = 4  # times as many draws
 FAR, NEAR = 5, 2  # factors beyond the range of the draws
@@ -32,11 +29,8 @@ class Doubt:
     warning: str
 
 
-def doubt_scales(study: Study, map: Map = map) -> list[Doubt]:
-    if not study.targets.origins:
-        return []
-    points = np.random.default_rng(SEED).random((DRAWS, len(study.priors.leaders)))
-    values = target_values(study, study.priors.sets_at(points), map)
+def doubt_scales(study: Study, values: np.ndarray) -> list[Doubt]:
+    """`values` are the priors', by draw and row."""
     doubts = []
     for index, (target, origin) in enumerate(zip(study.targets.rows, study.targets.origins, strict=True)):
         drawn = values[np.isfinite(values[:, index]), index]

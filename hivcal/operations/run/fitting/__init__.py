@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hivcal.analysis.data_checks.scales import doubt_scales, scale_warnings
+from hivcal.analysis.data_checks.before_fit import doubts_of
 from hivcal.analysis.fit_checks.learning import conflict_warnings
 from hivcal.analysis.step_check import StepCheck
 from hivcal.analysis.summaries import headline_year
@@ -58,7 +58,7 @@ def carry_out(job: Job, folder: Folder, donor: Folder | None = None) -> Run:
         working(study, job.resources, job.fit.request.seed, builds=[False, True]) as session,
         steps.workplace(folder, is_replacing) as work,
     ):
-        doubts = scale_warnings(study, doubt_scales(study))
+        doubts = doubts_of(study).warnings
         warn(doubts)  # before the long work
         _begin(work, replace(job, sample=sample), donor)
         _prepare_sample(work, session, job)
