@@ -3,6 +3,7 @@
 import math
 import shlex
 import shutil
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from hivcal.inputs.readers.files import File
 
 YEARS = {"from_year": 2026, "to_year": 2046, "discount": "3%"}
 FLAGS = ("--from-year", 2026, "--to-year", 2046, "--discount", "3%")
+PARTS = ("women", 150), ("women", 50), ("men", 120), ("men", 80)
 SCENARIOS = {
     "pills": 'lever = "prep"; product = "pills"; set = 0.5; efficacy = 0.6',
     "injections": 'lever = "prep"; product = "injections"; set = 0.5; efficacy = 0.95',
@@ -151,16 +153,39 @@ def test_a_row_may_be_limited_to_an_option_and_to_some_years(linear, tmp_path):
     assert any("no cost row is for pills" in warning for warning in result.warnings)
 
 
+def test_a_price_in_500_dated_rows_comes_to_the_same_and_is_counted_once(linear, tmp_path):
+    edges = np.linspace(2026, 2046, 126)
+    rows = [f"cost,number_on_art,{sex},{a:.2f},{b:.2f},{value}" for a, b in pairwise(edges) for sex, value in PARTS]
+    (costs := tmp_path / "costs.csv").write_text(
+        "\n".join(["kind,indicator,population,from_year,to_year,value", *rows])
+    )
+    result = hivcal.economics(linear, scenario(tmp_path, "nothing"), costs=costs, **YEARS)
+    p = result.run.posterior.iloc[0]
+    assert result.draws.cost[0] == pytest.approx(2 * 200 * closed_form(p.risk, p.starting)[3], rel=1e-6)
+    assert len(rows) == 500 and result.info["unvalued"] == 0
+    ledger = pd.read_parquet(next((linear / "economics/ledgers").iterdir()))
+    assert len(ledger) == 4 * len(result.run.posterior)  # each sex's ART, infections and deaths
+
+
+def test_rounding_noise_has_no_price(fitted, tmp_path):
+    """Whoever dies in this model is replaced, so no option changes its size."""
+    (costs := tmp_path / "costs.csv").write_text("kind,indicator,value\ncost,size,1\ncost,number_on_art,200\n")
+    more = scenario(tmp_path, "more", 'lever = "art_initiation"; multiply = [2, 3]')
+    result = hivcal.economics(fitted, more, costs=costs, from_year=2025, to_year=2035, discount="3%", threshold=500)
+    assert set(result.prices.name) == {"cost_number_on_art"}
+    assert (result.items.query("name == 'cost_size'").extra_units == 0).all()
+
+
 def test_results_resume_and_go_stale(linear, tmp_path, cli, monkeypatch):
     costs, files = tmp_path / "prices.csv", [scenario(tmp_path, name) for name in ("pills", "injections")]
     costs.write_text((LINEAR / "costs.csv").read_text())
-    simulated, keep_ledger = [], ledgers.keep_ledger
+    simulated, ledger_of = [], ledgers._ledger
 
-    def counting(task):
-        simulated.append(task.option.name)
+    def counting(option, answer):
+        simulated.append(option.name)
         if simulated == ["baseline", "pills", "injections"]:
             raise KeyboardInterrupt
-        return keep_ledger(task)
+        return ledger_of(option, answer)
 
     def finish():
         (command,) = hivcal.status(linear)["finish"]
@@ -169,7 +194,7 @@ def test_results_resume_and_go_stale(linear, tmp_path, cli, monkeypatch):
         assert hivcal.status(linear)["is_finished"]
         return simulated[1:], hivcal.open_run(linear).economics.frontier.set_index("option").extra_cost
 
-    monkeypatch.setattr(ledgers, "keep_ledger", counting)
+    monkeypatch.setattr(ledgers, "_ledger", counting)
     cli("economics", linear, *files, "--costs", costs, *FLAGS, "--workers", 1, expect=130)
     redone, first = finish()
     assert redone == ["injections"]

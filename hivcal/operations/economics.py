@@ -7,6 +7,7 @@ new prices, weights or thresholds need no simulation.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -14,15 +15,16 @@ import numpy as np
 import pandas as pd
 
 from hivcal.analysis.economics import ledgers
-from hivcal.analysis.economics.cautions import input_cautions, result_cautions
-from hivcal.analysis.economics.ledgers import BASELINE, Ledger, Option
+from hivcal.analysis.economics.cautions import input_cautions, result_cautions, unvalued
+from hivcal.analysis.economics.coverage import Coverage
+from hivcal.analysis.economics.ledgers import BASELINE, Layout, Ledger, Option
 from hivcal.analysis.economics.results import Results
 from hivcal.analysis.economics.surveys import Prospect, prospects_of
 from hivcal.analysis.economics.valuation import Valued, draw_values
 from hivcal.analysis.simulation import first_year
 from hivcal.engine.sets import ParameterSets
 from hivcal.errors import HivcalError
-from hivcal.inputs.economics.costs import Costs, Item, read_costs
+from hivcal.inputs.economics.costs import Costs, read_costs
 from hivcal.inputs.economics.question import (
     Horizon,
     PlannedSurvey,
@@ -32,7 +34,10 @@ from hivcal.inputs.economics.question import (
     read_thresholds,
 )
 from hivcal.inputs.options import NumberOrText
+from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.grids import suffix_of
+from hivcal.inputs.readers.tables import as_name
+from hivcal.inputs.readers.toml import Section
 from hivcal.inputs.scenario.frame import Frame
 from hivcal.inputs.scenario.scenarios import Scenario
 from hivcal.inputs.study.loading import FilePath, Study
@@ -145,13 +150,13 @@ class _Evaluation:
     ) -> None:
         self.folder, self.sources, self.study = folder, sources, study
         self.sets, self.frame, self.question = sets, frame, question
-        self.items: tuple[Item, ...] = ledgers.items_of(study.model, question.costs)
+        self.layout = Layout.of(study.model, question.costs, question.horizon)
         self.recipes = {option.name: self._ledger_recipe(option) for option in question.options}
 
     def _ledger_recipe(self, option: Option) -> Recipe:
         """Its name is from all that decides it, so the stored evaluation keeps its own ledgers until it is replaced."""
         meanings = [meaning_of(one.file) for one in self.question.scenarios if one.name == option.scenario]
-        options = derived.of_options(self.question.horizon, repr(self.items), option.name, meanings)
+        options = derived.of_options(repr(self.layout), option.name, meanings)
         recipe = Recipe.of(self.sources, LEDGERS, Call(), options)
         return replace(recipe, name=LEDGERS + digest_of(recipe.made_from, freshness.this_code())[:16])
 
@@ -167,7 +172,7 @@ class _Evaluation:
                 past_of(folder, session, self.sets) as past,
                 session.progress("economics", "options", len(waiting)) as progress,
             ):
-                found = ledgers.ledgers_of(past, waiting, self.items, question.horizon)
+                found = ledgers.ledgers_of(past, waiting, self.layout)
                 for option, ledger in zip(waiting, found, strict=True):
                     recipe = self.recipes[option.name]
                     derived.store(folder, recipe, Derived(), {f"{recipe.name}.parquet": ledger.as_table()})
@@ -177,9 +182,12 @@ class _Evaluation:
     def store(self, recipe: Recipe, draws: np.ndarray, prospects: Sequence[Prospect]) -> None:
         question, results, entry = self.question, self._results(draws), Derived()
         files = {f"{ECONOMICS}/{name}": content for name, content in self._files(results, prospects).items()}
-        cautions = input_cautions(question.costs, question.options, question.horizon, self.sources.own_scenarios)
-        entry.warnings = [*question.costs.warnings, *cautions, *result_cautions(results.valued, draws)]
+        coverage = Coverage(self.study.model, question.costs, question.options, question.horizon)
+        others = {name: found.file for name, found in self.sources.own_scenarios.items()}
+        gaps, cautions = unvalued(coverage), input_cautions(coverage, others, _products_in(others.values()))
+        entry.warnings = [*question.costs.warnings, *gaps, *cautions, *result_cautions(results.valued, draws)]
         entry.info = question.settings | {"costs": question.costs.file.path, "sets": int(results.sound.sum())}
+        entry.info["unvalued"] = len(gaps)
         derived.store(self.folder, recipe, entry, files, outdated=self._retire_unused_ledgers())
 
     def _files(self, results: Results, prospects: Sequence[Prospect]) -> dict[str, bytes | pd.DataFrame]:
@@ -214,9 +222,9 @@ class _Evaluation:
 
     def _results(self, draws: np.ndarray) -> Results:
         question, run = self.question, Run(self.folder.path)
-        kept = [Ledger.from_table(run.table(recipe.name), len(self.items)) for recipe in self.recipes.values()]
+        kept = [Ledger.from_table(run.table(recipe.name), len(self.layout.items)) for recipe in self.recipes.values()]
         values = draw_values(question.costs, len(draws), question.seed)
-        valued = Valued(question.options, kept, self.items, question.costs, values, question.horizon)
+        valued = Valued(question.options, kept, self.layout, question.costs, values, question.horizon)
         if not valued.is_sound.any():
             raise HivcalError("no set could be solved under every option", fix="Try gentler changes.")
         columns = {column: self.sets[column] for column in self.sets.columns} | values
@@ -239,6 +247,14 @@ def _read_options(sources: Sources, wanted: Sequence[FilePath], frame: Frame) ->
     if (count := sum(len(scenario.variants) for scenario in scenarios)) > MOST_OPTIONS:
         raise HivcalError(f"there are {count:,} options, over the limit of {MOST_OPTIONS}", fix="Sweep fewer values.")
     return scenarios
+
+
+def _products_in(scenarios: Iterable[File]) -> set[str]:
+    products = set()
+    for file in scenarios:
+        with suppress(HivcalError):  # a scenario that isn't an option needn't be sound
+            products |= {as_name(change.text("product", "")) for change in Section.of(file).sections("change")}
+    return products
 
 
 def _uncertain_names(sets: ParameterSets, costs: Costs, options: Sequence[Option]) -> list[str]:

@@ -2,36 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+from itertools import combinations
 
 import numpy as np
 
+from hivcal.analysis.economics.coverage import Coverage
 from hivcal.analysis.economics.ledgers import Option
 from hivcal.analysis.economics.valuation import Valued
 from hivcal.analysis.scenarios.cautions.overrides import overridden
 from hivcal.engine.steering import PROGRAMME_REACHED
-from hivcal.inputs.economics.costs import Costs
-from hivcal.inputs.economics.question import Horizon
+from hivcal.inputs.economics.costs import Costs, are_used_together
 from hivcal.inputs.scenario.changes import Change
 
 MOST_NAMED = 10
-BOUGHT_BY_LEVER = {
-    "prep": "number_on_prep",
-    "testing": "tests",
-    "art_initiation": "number_on_art",
-    "art_dropout": "number_on_art",
-    "circumcision": "circumcisions",
-    "circumcision_rate": "circumcisions",
-}
 
 
-def input_cautions(costs: Costs, options: Sequence[Option], horizon: Horizon, others: Collection[str]) -> list[str]:
-    """`others` are the study's further scenarios, for which the table may well have rows."""
-    found = [caution for option in options for caution in _of_an_option(costs, option, horizon)]
-    known = {name.lower() for name in (*others, *(option.scenario for option in options))}
-    for name in sorted({name for row in costs.rows for name in row.options} - known):
-        found.append(f"{costs.file.path}: no option is named {name}, so its rows count for nothing.")
+def unvalued(coverage: Coverage) -> list[str]:
+    """Who and what counts as free, or as healthy, only because the table has no row for it."""
+    found = coverage.gaps()
+    for option in coverage.options:
+        changes = [] if coverage.own_rows(option) else option.variant.changes
+        for change in (change for change in changes if not coverage.is_for_a_service(change)):
+            found.append(
+                f"{option.scenario}: no cost row is for its change of {change.lever}, so that counts as free. Add one "
+                f"with {option.scenario} in the column option."
+            )
     return list(dict.fromkeys(found))
+
+
+def input_cautions(coverage: Coverage, scenarios: Collection[str], products: Collection[str]) -> list[str]:
+    """The table may well have rows for the study's other `scenarios`, and for their `products`."""
+    costs, options = coverage.costs, coverage.options
+    found = [caution for option in options for caution in _of_an_option(option, coverage)]
+    named = {
+        "option is named": (
+            {name for row in costs.rows for name in row.options},
+            {name.lower() for name in (*scenarios, *(option.scenario for option in options))},
+        ),
+        "option gives the product": (
+            {row.item.product for row in costs.rows},
+            {"", *products, *(product for option in options for product in option.variant.products)},
+        ),
+    }
+    for words, (in_the_table, known) in named.items():
+        for name in sorted(in_the_table - known):
+            hint = "".join(f" Did you mean {nearest}?" for nearest in get_close_matches(name, known, n=1))
+            found.append(f"{costs.file.path}: no {words} {name}, so its rows count for nothing.{hint}")
+    return list(dict.fromkeys([*found, *coverage.overlaps(), *_twice_priced(costs)]))
+
+
+def _twice_priced(costs: Costs) -> Iterator[str]:
+    for one, other in combinations(costs.of_kind("cost"), 2):
+        is_alike = (one.description, one.item.undated) == (other.description, other.item.undated)
+        if one.description and is_alike and one.options == other.options and are_used_together(one, other):
+            yield (
+                f"{costs.file.path}: rows {one.number} and {other.number} are both for {one.description!r}, and are "
+                "added together. If one replaces the other, end the earlier with a to_year."
+            )
+            return
 
 
 def result_cautions(valued: Valued, draws: np.ndarray) -> list[str]:
@@ -53,37 +83,15 @@ def result_cautions(valued: Valued, draws: np.ndarray) -> list[str]:
     return found
 
 
-def _of_an_option(costs: Costs, option: Option, horizon: Horizon) -> Iterator[str]:
-    changes = option.variant.changes
+def _of_an_option(option: Option, coverage: Coverage) -> Iterator[str]:
+    changes, horizon = option.variant.changes, coverage.horizon
     for caution in overridden(changes).values():
         yield f"{option.scenario}: {caution}"
     if any(change.start < horizon.from_year for change in changes):
         yield f"{option.scenario}: it starts before --from-year, and its costs and effects until then aren't counted."
     if changes and all(change.start >= horizon.to_year for change in changes):
         yield f"{option.scenario}: it starts only after --to-year, so it changes nothing here."
-    for change in changes:
-        if not _has_a_price(costs, option, change):
-            what = (change.prep.product or "PrEP") if change.prep else f"its change of {change.lever}"
-            row = f"for {_bought(change)}" if _bought(change) else f"with {option.scenario} in the column option"
-            yield f"{option.scenario}: no cost row is for {what}, so that counts as free. Add one {row}."
 
 
 def _can_only_stop_starts(change: Change) -> bool:
     return change.programme is not None and change.programme.is_gradual and not change.programme.dropout_slots
-
-
-def _bought(change: Change) -> str:
-    return change.programme.indicator if change.programme else BOUGHT_BY_LEVER.get(change.lever, "")
-
-
-def _has_a_price(costs: Costs, option: Option, change: Change) -> bool:
-    if change.prep and change.prep.efficacy is None:  # it only scales or stops what another change began
-        return True
-    for row in costs.of_kind("cost"):
-        is_people_on_art = row.item.indicator in ("size", "number_with_hiv") and "on_art" in row.item.population.split()
-        counts = "number_on_art" if is_people_on_art else row.item.indicator
-        is_of_the_product = row.item.product in ("", change.prep.product if change.prep else "")
-        is_for_the_option = bool(row.options) and not change.prep
-        if row.applies_to(option.scenario) and (is_for_the_option or (counts == _bought(change) and is_of_the_product)):
-            return True
-    return False

@@ -88,8 +88,8 @@ class Coverage:
 
     def _of_services(self) -> Iterator[Need]:
         """Every option changes the number on ART. Another service matters once it has a price, or an option buys it."""
-        changes = [(option, change) for option in self.options for change in option.variant.changes]
-        bought = {self._bought(change) for option, change in changes if not self.own_rows(option)}
+        buyers = [option for option in self.options if not self.own_rows(option)]
+        bought = {self._bought(change) for option in buyers for change in option.variant.changes}
         for service in self._services:
             rows = [row for row in self.costs.of_kind("cost") if self._service_of(row) == service]
             if rows or service == ART or service in bought:

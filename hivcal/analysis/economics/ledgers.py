@@ -37,18 +37,36 @@ class Option:
 
 
 @dataclass(frozen=True)
+class Layout:
+    """What every option's ledger counts, and when. Rows that differ only in their dates share an item."""
+
+    items: tuple[Item, ...]
+    years: tuple[float, ...]  # the ends of the budget years, and every date of a row between them
+    discount: float
+
+    @classmethod
+    def of(cls, model: Model, costs: Costs, horizon: Horizon) -> Layout:
+        """In an order that the table's doesn't change."""
+        counts = [name for name in EPIDEMIC if name in model.indicator_named and model.indicator_named[name].is_count]
+        items = {*map(Item, counts), *(row.item.undated for row in costs.rows)}
+        dates = (year for row in costs.rows for year in (row.item.from_year, row.item.to_year))
+        years = {*horizon.years, *(year for year in dates if horizon.from_year < year < horizon.to_year)}
+        return cls(tuple(sorted(items, key=repr)), tuple(sorted(years)), horizon.discount)
+
+
+@dataclass(frozen=True)
 class Ledger:
     """The baseline's holds amounts. Another option's holds its differences from a baseline on its own time grid."""
 
-    discounted: np.ndarray  # by set and item
-    yearly: np.ndarray  # by set, item and budget year, undiscounted
+    discounted: np.ndarray  # running totals, by set, item and year of the layout
+    undiscounted: np.ndarray
     worst_miss: np.ndarray  # by set, of any goal or programme's number, as a share of it
     sampled: dict[str, np.ndarray]  # the efficacies and multipliers that were drawn for each set
 
     def as_table(self) -> pd.DataFrame:
-        """A row for each set and item: the discounted amount, each year's, and then the set's own columns."""
-        amounts = np.dstack([self.discounted, self.yearly])
-        table = pd.DataFrame(amounts.reshape(-1, amounts.shape[2])).rename(columns=str)
+        """A row for each set and item: the discounted totals, the undiscounted, and then the set's own columns."""
+        amounts = np.dstack([self.discounted, self.undiscounted])
+        table = pd.DataFrame(amounts.reshape(-1, amounts.shape[2]), copy=False).rename(columns=str)
         by_set = pd.DataFrame({MISS: self.worst_miss} | self.sampled)
         return pd.concat([table, by_set.loc[by_set.index.repeat(amounts.shape[1])].reset_index(drop=True)], axis=1)
 
@@ -57,7 +75,7 @@ class Ledger:
         split = list(table).index(MISS)
         amounts, by_set = table.iloc[:, :split].to_numpy().reshape(-1, items, split), table.iloc[::items, split:]
         sampled = {name: by_set[name].to_numpy() for name in by_set.columns[1:]}
-        return cls(amounts[:, :, 0], amounts[:, :, 1:], by_set[MISS].to_numpy(), sampled)
+        return cls(amounts[:, :, : split // 2], amounts[:, :, split // 2 :], by_set[MISS].to_numpy(), sampled)
 
 
 def options_of(scenarios: Sequence[Scenario]) -> list[Option]:
@@ -71,41 +89,23 @@ def options_of(scenarios: Sequence[Scenario]) -> list[Option]:
     return options
 
 
-def items_of(model: Model, costs: Costs) -> tuple[Item, ...]:
-    """In an order that the table's doesn't change."""
-    epidemic = [
-        Item(name) for name in EPIDEMIC if name in model.indicator_named and model.indicator_named[name].is_count
-    ]
-    return tuple(sorted({*epidemic, *(row.item for row in costs.rows)}, key=repr))
-
-
-def ledgers_of(past: Past, options: Sequence[Option], items: Sequence[Item], horizon: Horizon) -> Iterator[Ledger]:
+def ledgers_of(past: Past, options: Sequence[Option], layout: Layout) -> Iterator[Ledger]:
     """For each option in turn."""
-    windows = np.clip([(item.from_year, item.to_year) for item in items], horizon.from_year, horizon.to_year)
-    years, accounts = (
-        tuple(sorted({*horizon.years, *windows.ravel().tolist()})),
-        Accounts(horizon.from_year, horizon.discount),
-    )
-    questions = []
+    accounts, questions = Accounts(layout.years[0], layout.discount), []
     for option in options:
-        entries = [_entries(past.study.model, item, option.variant.products) for item in items]
-        integrals = (
-            integral(these, is_discounted=is_discounted) for is_discounted in (True, False) for these in entries
-        )
-        questions.append(Question(option.variant, years, tuple(integrals), accounts))
-    at = np.searchsorted(years, [np.clip(horizon.years, *window) for window in windows])
-    return (_ledger(option, answer, at) for option, answer in zip(options, answers(past, questions), strict=True))
+        entries = [_entries(past.study.model, item, option.variant.products) for item in layout.items]
+        integrals = (integral(these, is_discounted=kind) for kind in (True, False) for these in entries)
+        questions.append(Question(option.variant, layout.years, tuple(integrals), accounts))
+    return (_ledger(option, answer) for option, answer in zip(options, answers(past, questions), strict=True))
 
 
-def _ledger(option: Option, answer: Answer, at: np.ndarray) -> Ledger:
-    """`at` says, by item, which of the answer's years bound the budget years in which it counts."""
+def _ledger(option: Option, answer: Answer) -> Ledger:
     variant, totals = option.variant, answer.baseline if option.is_baseline else answer.scenario - answer.baseline
-    discounted = [totals[:, years[-1], item] - totals[:, years[0], item] for item, years in enumerate(at)]
-    yearly = [np.diff(totals[:, years, len(at) + item]) for item, years in enumerate(at)]
+    discounted, undiscounted = np.split(totals.transpose(0, 2, 1), 2, axis=1)
     misses = abs(np.hstack([answer.shortfalls["miss"], relative_miss(answer.attained, variant.goals)]))
     by_change = zip(variant.free_changes, answer.multipliers.T, strict=True)
     sampled = {_name_of(option, index): values for index, values in by_change if variant.changes[index].sampled}
-    return Ledger(np.stack(discounted, axis=1), np.stack(yearly, axis=1), misses.max(axis=1, initial=0), sampled)
+    return Ledger(discounted, undiscounted, misses.max(axis=1, initial=0), sampled)
 
 
 def sampled_names(option: Option) -> list[str]:

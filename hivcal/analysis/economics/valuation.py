@@ -9,10 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hivcal.analysis.economics.ledgers import BASELINE, EPIDEMIC, Ledger, Option
+from hivcal.analysis.economics.ledgers import BASELINE, EPIDEMIC, Layout, Ledger, Option
 from hivcal.analysis.streams import spread_percentiles
 from hivcal.inputs.economics.costs import LARGEST, Costs, Item, Valuation
 from hivcal.inputs.economics.question import Horizon
+
+ROUNDING = 1e-10  # as a share of the baseline's total: a smaller difference from it is none
 
 
 def discounted_years(years: np.ndarray | float, rate: float) -> np.ndarray | float:
@@ -60,7 +62,7 @@ class Valued:
 
     options: Sequence[Option]
     ledgers: Sequence[Ledger]
-    items: tuple[Item, ...]
+    layout: Layout
     costs: Costs
     values: dict[str, np.ndarray]
     horizon: Horizon
@@ -74,21 +76,21 @@ class Valued:
             health = [*self.costs.of_kind("disability"), *self.costs.of_kind("years_lost")]
             found["dalys", is_discounted] = self._worth(health, is_discounted)
             for name in EPIDEMIC:
-                if Item(name) in self.items:
+                if Item(name) in self.layout.items:
                     found[name, is_discounted] = self._over_the_horizon(self._amounts(Item(name), is_discounted))
         return found
 
     @cached_property
     def is_sound(self) -> np.ndarray:
         """By set: whether it could be solved under every option."""
-        return np.all([np.isfinite(ledger.discounted).all(axis=1) for ledger in self.ledgers], axis=0)
+        return np.all([np.isfinite(ledger.discounted).all(axis=(1, 2)) for ledger in self.ledgers], axis=0)
 
     @property
     def yearly_cost(self) -> Amounts:
         """Undiscounted."""
         rows = self.costs.of_kind("cost")
         by_row = (self.units(row, is_discounted=False).times(self.values[row.name]) for row in rows)
-        return sum(by_row, self._amounts(self.items[0], is_discounted=False).times(0.0))
+        return sum(by_row, self._amounts(self.layout.items[0], is_discounted=False).times(0.0))
 
     def units(self, row: Valuation, is_discounted: bool) -> Amounts:
         """What the row values, in the options that it applies to. Undiscounted, it is by year."""
@@ -107,13 +109,21 @@ class Valued:
         return self._over_the_horizon(self.units(row, is_discounted)).times(value)
 
     def _worth(self, rows: Sequence[Valuation], is_discounted: bool) -> Amounts:
-        nothing = self._amounts(self.items[0], is_discounted=True).times(0.0)  # which keeps a failed set's NaN
+        nothing = self._amounts(self.layout.items[0], is_discounted=True).times(0.0)  # which keeps a failed set's NaN
         return sum((self.worth_of(row, is_discounted) for row in rows), nothing)
 
     def _amounts(self, item: Item, is_discounted: bool) -> Amounts:
-        index = self.items.index(item)
-        baseline, *extras = ((one.discounted if is_discounted else one.yearly)[:, index] for one in self.ledgers)
-        return Amounts(baseline, np.stack([np.zeros_like(baseline), *extras], axis=1))
+        """Within the item's dates."""
+        index, years = self.layout.items.index(item.undated), self.horizon.years
+        ends = [years[0], years[-1]] if is_discounted else years
+        dates = np.clip([item.from_year, item.to_year], years[0], years[-1])
+        at = np.searchsorted(self.layout.years, np.clip(ends, *dates))
+        totals = [(one.discounted if is_discounted else one.undiscounted)[:, index] for one in self.ledgers]
+        baseline, *extras = (np.diff(one[:, at]) for one in totals)
+        extra = np.stack([np.zeros_like(baseline), *extras], axis=1)
+        extra[abs(extra) <= ROUNDING * abs(totals[0][:, -1, None, None])] = 0.0
+        amounts = Amounts(baseline, extra)
+        return amounts.over_all_years() if is_discounted else amounts
 
     @staticmethod
     def _over_the_horizon(amounts: Amounts) -> Amounts:

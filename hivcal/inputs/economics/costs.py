@@ -54,6 +54,10 @@ class Item:
     from_year: float = -math.inf
     to_year: float = math.inf
 
+    @property
+    def undated(self) -> Item:
+        return Item(self.indicator, self.population, self.product)
+
 
 @dataclass(frozen=True)
 class Valuation:
@@ -103,13 +107,13 @@ def read_costs(file: File, model: Model) -> Costs:
     ]
     for (one, first, these), (other, row, those) in combinations(weights, 2):
         with mistakes:
-            if one.kind == other.kind and _are_used_together(one, other) and these & those:
+            if one.kind == other.kind and are_used_together(one, other) and these & those:
                 what = "people" if one.kind == "disability" else "deaths"
                 fix = "Give populations that don't overlap, such as untreated and on_art."
                 raise row.error("population", f"some of these {what} are also counted in row {first.index}", fix)
     mistakes.raise_any()
     rows = _with_names(found)
-    return Costs(rows, (*table.warnings, *_gaps(model, rows, table.place)), file)
+    return Costs(rows, (*table.warnings, *_absent_kinds(rows, table.place)), file)
 
 
 def _read_row(row: Row, model: Model) -> Valuation:
@@ -187,7 +191,7 @@ def people_of(model: Model, indicator: str, population: str) -> frozenset[Person
     return frozenset(found)
 
 
-def _are_used_together(one: Valuation, other: Valuation) -> bool:
+def are_used_together(one: Valuation, other: Valuation) -> bool:
     share_an_option = not (one.options and other.options) or not set(one.options).isdisjoint(other.options)
     share_years = one.item.from_year < other.item.to_year and other.item.from_year < one.item.to_year
     share_a_product = one.item.product == other.item.product or not (one.item.product and other.item.product)
@@ -219,19 +223,11 @@ def _free_name(one: Valuation, taken: set[str]) -> str:
     return name
 
 
-def _gaps(model: Model, rows: tuple[Valuation, ...], place: str) -> list[str]:
+def _absent_kinds(rows: tuple[Valuation, ...], place: str) -> list[str]:
     absent = {
         "cost": "there is no cost, so every option is free",
         "disability": "there is no disability weight, so DALYs leave out years lived with illness",
         "years_lost": "there is no years_lost, so DALYs leave out deaths",
     }
     gaps = [problem for kind, problem in absent.items() if all(row.kind != kind for row in rows)]
-    partial = {
-        "disability": "some people with HIV have no disability weight, and count as in full health",
-        "years_lost": "some deaths have no years_lost, and count for nothing",
-    }
-    for kind, whole in ("disability", "number_with_hiv"), ("years_lost", "deaths"):
-        covered = [people_of(model, row.item.indicator, row.item.population) for row in rows if row.kind == kind]
-        if covered and whole in model.indicator_named and not people_of(model, whole, "all") <= set().union(*covered):
-            gaps.append(partial[kind])
     return [str(HivcalError(gap, file=place)) for gap in gaps]
