@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from hivcal.inference import diagnostics, weights
 from hivcal.inference.control import Control
+from hivcal.inference.gaussian import to_cube
 from hivcal.inference.search.subset import subset_search
 from hivcal.inference.tempering import draws_needed, smc
 from hivcal.inputs.study.settings import Settings
@@ -64,12 +65,12 @@ def ours(known: problems.Known, seed: int) -> tuple[np.ndarray, float, list[str]
     """The points, the log evidence and the verdict's faults, as `hivcal fit` reaches them."""
     problem, control, settings = known.problem, Control(seed), Settings()
     wanted = draws_needed(settings.smc, problem.dimensions)
-    search = subset_search(problem, wanted, settings.subset, control, must_settle=not problem.has_likelihood)
+    search = subset_search(problem, wanted, settings.subset, control, must_equilibrate=not problem.has_likelihood)
     if not problem.has_likelihood:
-        return search.points, search.accepted.log_rate, search.accepted.faults
-    fit = smc(problem, search.accepted, search.points, 1000, settings.smc, control)
-    found = diagnostics.diagnose(dict(enumerate(fit.points.T)), fit.replicate, fit.origin)
-    return fit.points, fit.log_evidence, fit.faults or diagnostics.faults_of(found, "")
+        return to_cube(search.z), search.accepted.log_rate, search.accepted.faults
+    fit = smc(problem, search.accepted, search.z, 1000, settings.smc, control)
+    found = diagnostics.diagnose(dict(enumerate(to_cube(fit.z).T)), fit.replicate, fit.origin)
+    return to_cube(fit.z), fit.log_evidence, fit.faults or diagnostics.faults_of(found, len(fit.z), 1000, "")
 
 
 def nautilus(known: problems.Known, seed: int) -> tuple[np.ndarray, float, list[str]]:

@@ -72,3 +72,9 @@ def linear_once(tmp_path_factory):
 def linear(linear_once, tmp_path):
     """A run of 200 prior sets of a model with closed forms, which a test may change."""
     return shutil.copytree(linear_once.path, tmp_path / "linear")
+
+
+@pytest.fixture
+def brief_search_for_needles(monkeypatch):
+    """It takes a second in every fit of a few parameters."""
+    monkeypatch.setattr("hivcal.inference.evidence.multistart.NEEDLE_MICROSECONDS", 1e4)

@@ -14,10 +14,10 @@ def coverage(study, data_sets, control, settings):
     """Whether each interval covers, by data set and parameter. The study's binomial targets are surveyed afresh."""
     problem, rng = StudyProblem(study), control.stream("surveys")
     needed = draws_needed(settings, problem.dimensions)
-    truths = subset_search(problem, data_sets, study.settings.subset, control).points
+    truths = subset_search(problem, data_sets, study.settings.subset, control).z
     search = subset_search(problem, needed, study.settings.subset, replace(control, seed=control.seed + 1))
     covered = []
-    for index, (truth, values) in enumerate(zip(truths, problem.evaluate(truths).values, strict=True)):
+    for index, (truth, values) in enumerate(zip(truths, problem.evaluate_normal(truths).values, strict=True)):
         rows = [
             replace(target, n=round(target.n), estimate=rng.binomial(round(target.n), value) / round(target.n))
             if target.likelihood == "binomial"
@@ -25,8 +25,8 @@ def coverage(study, data_sets, control, settings):
             for target, value in zip(study.targets.fitted, values, strict=True)
         ]
         surveyed = StudyProblem(replace(study, targets=Targets(tuple(rows))))
-        start = replace(search.accepted, log_likelihood=surveyed.evaluate(search.points).log_likelihood)
-        fit = smc(surveyed, start, search.points, needed, settings, replace(control, seed=index))
-        low, high = np.quantile(fit.points, [0.05, 0.95], axis=0)
+        start = replace(search.accepted, log_likelihood=surveyed.evaluate_normal(search.z).log_likelihood)
+        fit = smc(surveyed, start, search.z, needed, settings, replace(control, seed=index))
+        low, high = np.quantile(fit.z, [0.05, 0.95], axis=0)
         covered.append((low <= truth) & (truth <= high))
     return np.array(covered)

@@ -184,6 +184,23 @@ def peaks(centres, sds, shares, dimensions):
     return Known(problem, np.asarray, 0.0, (), each, shares, lambda x: parts(x).argmax(axis=0))
 
 
+def needle(centre=(1, -0.8, 0.6, -1.2), width=0.03, share=0.8):
+    """A broad hump, with a needle on its side to which no slope leads. The priors are standard normals."""
+    dimensions = len(centre)
+    hump_mass = stats.norm.pdf(0, 0, math.sqrt(2)) ** dimensions
+    needle_mass = stats.norm.pdf(centre, 0, math.hypot(1, width)).prod()
+    log_height = math.log(share / (1 - share) * hump_mass / needle_mass / width**dimensions)
+
+    def parts(x):
+        log_parts = [-np.sum(x**2, axis=1) / 2, log_height - np.sum(((x - centre) / width) ** 2, axis=1) / 2]
+        return np.array(log_parts) - dimensions * math.log(2 * math.pi) / 2
+
+    problem = black_box(dimensions, ndtri, lambda x: np.logaddexp(*parts(x)))
+    sds = np.outer([math.sqrt(0.5), width / math.hypot(1, width)], np.ones(dimensions))
+    log_evidence = math.log(hump_mass / (1 - share))
+    return Known(problem, ndtri, log_evidence, (), sds, (1 - share, share), lambda x: parts(x).argmax(axis=0))
+
+
 def mirrored(dimensions=12, prior_mean=0.3):
     """Only the square of the first parameter is seen, and the others added to it, so the modes lie obliquely."""
 

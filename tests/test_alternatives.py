@@ -42,7 +42,7 @@ def test_subset_search_finds_the_chance_of_either_and_the_share_of_each():
     first, third = ndtr(-2.5), ndtr(-2.8)
     either = first + third - first * third
     assert found.accepted.log_rate == pytest.approx(math.log(either * (ndtr(1) - ndtr(-1))), abs=0.25)
-    assert np.mean(ndtri(found.points[:, 0]) >= 2.5) == pytest.approx(first / either, abs=0.1)
+    assert np.mean(found.z[:, 0] >= 2.5) == pytest.approx(first / either, abs=0.1)
 
 
 def test_learned_moves_feel_only_the_nearest_wall(monkeypatch):

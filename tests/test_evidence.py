@@ -16,23 +16,29 @@ from hivcal.inference.control import Control, Evaluator
 from hivcal.inference.evidence import check
 from hivcal.inference.evidence.bridge import bridge
 from hivcal.inference.forecast import Forecast
+from hivcal.inference.gaussian import to_cube
 from hivcal.inference.geometry.modes import Modes, find_modes
 from hivcal.inference.geometry.switches import find_switches
+from hivcal.inference.jacobian import hessian, jacobian
 from hivcal.inference.kernels.kernel import Ensemble
 from hivcal.inference.kernels.local.kernel import LocalKernel, LocalTuning
 from hivcal.inference.particles import Level
 from hivcal.inference.search.subset import subset_search
+from hivcal.inference.smc.equilibrium import assess
+from hivcal.inference.smc.population import ParticlePopulation
 from hivcal.inference.smc.tuning import tuned
 from hivcal.inference.tempering import smc
+from hivcal.inference.weights import Estimate
 from hivcal.inputs.study.settings import Settings
 
 USUAL = Settings()
+pytestmark = pytest.mark.usefixtures("brief_search_for_needles")
 
 
 def fitted(problem, seed=1, **changes):
     control = Control(seed)
-    search = subset_search(problem, 2560, USUAL.subset, control, must_settle=False)
-    return smc(problem, search.accepted, search.points, 1000, replace(USUAL.smc, **changes), control)
+    search = subset_search(problem, 2560, USUAL.subset, control, must_equilibrate=False)
+    return smc(problem, search.accepted, search.z, 1000, replace(USUAL.smc, **changes), control)
 
 
 def assert_right(known, points, log_evidence):
@@ -51,15 +57,15 @@ def assert_right(known, points, log_evidence):
 )
 def test_modes_and_funnels_are_right_with_no_settings(known, lost_share):
     fit = fitted(known.problem)
-    assert_right(known, fit.points, fit.log_evidence)
+    assert_right(known, to_cube(fit.z), fit.log_evidence)
     assert not fit.faults and fit.witness.lost_share == pytest.approx(lost_share, abs=0.1)
 
 
 def test_a_search_weighs_the_two_sides_of_a_switch():
     known = problems.boxes(dimensions=6, held=4)
     search = subset_search(known.problem, 2560, USUAL.subset, Control(1))
-    assert_right(known, search.points, search.accepted.log_rate)
-    assert not search.accepted.faults and np.array_equal(search.accepted.mode == 1, search.points[:, -1] > 0.5)
+    assert_right(known, to_cube(search.z), search.accepted.log_rate)
+    assert not search.accepted.faults and np.array_equal(search.accepted.mode > 0, search.z[:, -1] > 0)
 
 
 def test_a_fit_that_cant_act_on_the_evidence_check_isnt_converged(monkeypatch):
@@ -148,7 +154,39 @@ def test_a_slow_sampler_says_so_early(monkeypatch):
     monkeypatch.setattr("hivcal.inference.forecast.time", type("Clock", (), {"monotonic": lambda: next(clock)}))
     problem, said = FunctionProblem(1, [problems.observed("a", 0.5, 1e-6)], np.asarray), []
     control = Control(1, on_slow=said.append, max_simulations=50_000)
-    search = subset_search(problem, 2560, USUAL.subset, control, must_settle=False)
-    smc(problem, search.accepted, search.points, 1000, USUAL.smc, control)
+    search = subset_search(problem, 2560, USUAL.subset, control, must_equilibrate=False)
+    smc(problem, search.accepted, search.z, 1000, USUAL.smc, control)
     assert len(said) == 1 and said[0].startswith("smc: stage 3, power ") and said[0].endswith(" minutes left")
     assert Forecast().after("smc") == "smc"
+
+
+def test_a_cheap_model_is_searched_for_a_needle(monkeypatch):
+    monkeypatch.undo()
+    known = problems.needle()
+    fit = fitted(known.problem, seed=2)
+    assert_right(known, to_cube(fit.z), fit.log_evidence)
+    assert not fit.faults and fit.witness.lost_share == pytest.approx(0.8, abs=0.05)
+
+
+def test_a_tail_that_is_still_filling_isnt_in_equilibrium():
+    """Every particle but those of one tail has moved, which leaves the bulk's correlation low."""
+    rng, evaluator = np.random.default_rng(0), Evaluator(FunctionProblem(40, [Term("a")], lambda points: points[:, :1]))
+    anchor, fresh = rng.standard_normal((2, 2000, 40))
+    is_stuck = anchor[:, 7] < -2
+    fresh[:, 7] = np.where(is_stuck, anchor[:, 7], rng.permutation(np.resize(anchor[~is_stuck, 7], 2000)))
+    start = ParticlePopulation.of([evaluator.evaluate(anchor)], Level(), Estimate())
+    population = replace(start, replicate=np.arange(2000) // 125, anchor=start.particles)
+    slow = [
+        assess(evaluator.problem, replace(population, particles=evaluator.evaluate(z)), Modes(), 1, 20)[1].slow_quantity
+        for z in (fresh, rng.standard_normal((2000, 40)))
+    ]
+    assert slow == ["the lower tail of dimension 8", ""]
+
+
+def test_the_jacobian_and_hessian_of_a_cubic():
+    def cubic(z):
+        return z[:, 0] ** 2 * z[:, 1]
+
+    values, slopes = jacobian(cubic, np.array([[1.0, 2.0], [3.0, -1.0]]), 1e-7)
+    np.testing.assert_allclose(np.column_stack([values, slopes]), [[2, 4, 1], [-9, -6, 9]], rtol=1e-5)
+    np.testing.assert_allclose(hessian(cubic, np.array([1.0, 2.0]), 1e-4), [[4, 2], [2, 0]], atol=1e-3)

@@ -144,4 +144,4 @@ def test_a_search_that_is_stopped_and_resumed_ends_the_same(tmp_path, monkeypatc
     resumed = replace(Control(1, checkpoints=stopped.checkpoints), progress=lambda status, count: spent.append(count))
     found = subset_search(problem, 240, settings, resumed)
     assert stopped.stopped_by and sum(spent) < whole.simulations - learned_moves.FIRST_EXAMPLES
-    assert np.array_equal(found.points, expected.points) and found.accepted.witness == expected.accepted.witness
+    assert np.array_equal(found.z, expected.z) and found.accepted.witness == expected.accepted.witness

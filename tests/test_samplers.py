@@ -12,6 +12,7 @@ from scipy.special import logsumexp, ndtri
 from hivcal.inference import FunctionProblem, Term, diagnostics, weights
 from hivcal.inference import tempering as smc
 from hivcal.inference.control import Control, Deadline, Evaluator
+from hivcal.inference.gaussian import to_cube
 from hivcal.inference.imis import flat as imis_flat
 from hivcal.inference.imis import standard as imis
 from hivcal.inference.screening import screen
@@ -21,6 +22,7 @@ from hivcal.inference.selection import SELECTIONS
 from hivcal.inputs.study.settings import Settings
 
 USUAL = Settings()
+pytestmark = pytest.mark.usefixtures("brief_search_for_needles")
 SAMPLERS = {"smc": (smc.smc, smc.draws_needed), "imis": (imis.imis, imis.draws_needed)}
 SEEDS = range(1, 4)
 
@@ -31,13 +33,13 @@ def solve(problem, method, seed, **changes):
     if method == "sir":
         search = subset_search(problem, 20_000, USUAL.subset, control)
         fit = SELECTIONS[method](search.accepted, 4000, control.stream(method))
-        return fit, search.points[fit.origin]
+        return fit, to_cube(search.z)[fit.origin]
     (sampler, draws_needed), settings = SAMPLERS[method], replace(getattr(USUAL, method), **changes)
     search = subset_search(
-        problem, draws_needed(settings, problem.dimensions), USUAL.subset, control, must_settle=False
+        problem, draws_needed(settings, problem.dimensions), USUAL.subset, control, must_equilibrate=False
     )
-    fit = sampler(problem, search.accepted, search.points, 1000, settings, control)
-    return fit, fit.points
+    fit = sampler(problem, search.accepted, search.z, 1000, settings, control)
+    return fit, to_cube(fit.z)
 
 
 def effective_sizes(fit, values):
@@ -86,10 +88,10 @@ def test_optimisation_lets_imis_find_both_modes_in_20_dimensions():
 def test_72_dimensions_dont_shrink():
     """`make truth` goes on to the posterior, with and without a bend, which takes minutes."""
     known, settings = problems.wide(), replace(USUAL.subset, moves="local")
-    search = subset_search(known.problem, 1000, settings, Control(1), must_settle=False)
+    search = subset_search(known.problem, 1000, settings, Control(1), must_equilibrate=False)
     assert abs(search.accepted.log_rate - problems.WIDE_LOG_RATE) < max(3 * search.accepted.log_rate_error, math.log(2))
     assert search.accepted.log_rate_error < 0.5
-    assert known.parameters(search.points)[:, problems.FREE].var(axis=0).mean() == pytest.approx(1, abs=0.1)
+    assert known.parameters(to_cube(search.z))[:, problems.FREE].var(axis=0).mean() == pytest.approx(1, abs=0.1)
 
 
 def test_moves_on_the_log_scale_keep_the_prior():
@@ -98,17 +100,19 @@ def test_moves_on_the_log_scale_keep_the_prior():
     problem = FunctionProblem(3, terms, lambda points: points[:, :1] * points[:, 1:2])
     problem.log_offsets = np.full(3, 0.1)
     search = subset_search(problem, 10_000, USUAL.subset, Control(1))
-    assert stats.kstest(np.log(search.points[::5, 0]), "uniform", (math.log(0.1005), -math.log(0.1005))).pvalue > 0.001
+    assert (
+        stats.kstest(np.log(to_cube(search.z)[::5, 0]), "uniform", (math.log(0.1005), -math.log(0.1005))).pvalue > 0.001
+    )
     assert abs(search.accepted.log_rate - math.log(-0.001 * math.log(0.1005))) < 3 * search.accepted.log_rate_error
 
 
 def test_flattened_likelihoods_alone_climb_in_many_dimensions():
     terms = [Term(str(axis), log_density=stats.norm(1, 0.1).logpdf) for axis in range(40)]
     problem, control = FunctionProblem(40, terms, ndtri), Control(1)
-    search = subset_search(problem, 1000, USUAL.subset, control, must_settle=False)
+    search = subset_search(problem, 1000, USUAL.subset, control, must_equilibrate=False)
     settings = replace(USUAL.imis_flat, batches=2, first_draws=500, stages=30, weights="likelihood")
-    fit = imis_flat.imis_flat(problem, search.accepted, search.points, 100, settings, control)
-    assert np.median(problem.evaluate(fit.points).log_likelihood) > search.accepted.log_likelihood.max()
+    fit = imis_flat.imis_flat(problem, search.accepted, search.z, 100, settings, control)
+    assert np.median(problem.evaluate_normal(fit.z).log_likelihood) > search.accepted.log_likelihood.max()
 
 
 def test_flattened_weights_are_the_papers_and_are_called_no_posterior():
@@ -117,9 +121,9 @@ def test_flattened_weights_are_the_papers_and_are_called_no_posterior():
     known, control = problems.ridge(), Control(1)
     search = subset_search(known.problem, 2000, USUAL.subset, control)
     settings = replace(USUAL.imis_flat, batches=4, first_draws=500, stages=20)
-    fit = imis_flat.imis_flat(known.problem, search.accepted, search.points, 300, settings, control)
-    assert len(np.unique(fit.points, axis=0)) == 300 and "doesn't sample the posterior" in fit.faults[0]
-    assert np.median(known.problem.evaluate(fit.points).log_likelihood) > np.quantile(
+    fit = imis_flat.imis_flat(known.problem, search.accepted, search.z, 300, settings, control)
+    assert len(np.unique(to_cube(fit.z), axis=0)) == 300 and "doesn't sample the posterior" in fit.faults[0]
+    assert np.median(known.problem.evaluate_normal(fit.z).log_likelihood) > np.quantile(
         search.accepted.log_likelihood, 0.8
     )
 
@@ -130,7 +134,7 @@ def test_the_smallest_conflict_is_named():
     problem = FunctionProblem(3, terms, lambda points: ndtri(points) @ mixing.T)
     search = subset_search(problem, 100, USUAL.subset, Control(1))
     misses = smallest_conflict(Evaluator(problem), search.closest)
-    assert not len(search.points) and [miss.term.label for miss in misses] == ["a", "b", "a + b"]
+    assert not len(search.z) and [miss.term.label for miss in misses] == ["a", "b", "a + b"]
     assert [miss.value for miss in misses] == pytest.approx([1 / 3, 1 / 3, 2 / 3], abs=0.02)
 
 
@@ -140,8 +144,8 @@ def test_a_budget_holds_inside_a_stage_and_keeps_the_last_good_one(method, budge
     problem = problems.ridge().problem
     search = subset_search(problem, 2560, USUAL.subset, Control(1))
     control = Control(1, max_simulations=20_000) if budget == "--max-simulations" else Control(1, deadline=Deadline(0))
-    fit = SAMPLERS[method][0](problem, search.accepted, search.points, 100, getattr(USUAL, method), control)
-    assert control.simulations <= 20_000 and len(fit.points) >= 100 and budget in fit.faults[0]
+    fit = SAMPLERS[method][0](problem, search.accepted, search.z, 100, getattr(USUAL, method), control)
+    assert control.simulations <= 20_000 and len(fit.z) >= 100 and budget in fit.faults[0]
 
 
 def test_a_flat_direction_doesnt_make_a_matrix_singular():
@@ -159,9 +163,28 @@ def test_diagnostics_see_replicates_that_disagree():
     noise, shared = rng.normal(size=10_000), rng.normal(size=200)[replicate]
     quantities = {"fine": noise, "shifted": noise + shared, "wider": noise * np.exp(shared), "constant": 0 * noise}
     fine, shifted, wider = diagnostics.diagnose(quantities, replicate, np.arange(10_000))
-    assert fine.rhat < 1.005 and fine.ess > 8000
+    assert fine.rhat < 1.005 and fine.ess > 7000
     assert (shifted.rhat, shifted.ess) == pytest.approx((2**0.5, 10_000 / (1 + 49 / 2)), rel=0.15)
-    assert wider.rhat > 1.1 and not diagnostics.faults_of([fine], "") and diagnostics.faults_of([fine, wider], "")
+    assert wider.rhat > 1.1 and not diagnostics.faults_of([fine], 10_000, 1000, "")
+    assert "R-hat" in diagnostics.faults_of([fine, wider], 10_000, 1000, "")[0]
+
+
+def test_the_effective_size_sees_a_tail_that_few_replicates_reach():
+    rng, replicate = np.random.default_rng(0), np.repeat(np.arange(16), 125)
+    values = np.sort(rng.normal(size=2000))
+    tail, rest = values[:100], rng.permutation(values[100:])
+    uneven = np.concatenate([tail[:50], rest[:75], tail[50:], rest[75:]])
+    (found,) = diagnostics.diagnose({"uneven": uneven}, replicate, np.arange(2000))
+    (bulk,) = diagnostics.diagnose({"bulk": uneven > 0}, replicate, np.arange(2000))
+    assert found.ess < 60 and bulk.ess > 400
+
+
+@pytest.mark.parametrize(
+    ("ess", "kept", "fault"), [(450, 1000, "is 367 for a, under 400"), (520, 1000, ""), (450, 200, "")]
+)
+def test_the_limit_is_on_the_effective_size_of_the_sets_that_are_kept(ess, kept, fault):
+    faults = diagnostics.faults_of([diagnostics.Diagnosis("a", 1.0, ess)], 2000, kept, "")
+    assert fault in faults[0] if fault else not faults
 
 
 def test_weights_survive_extreme_logs():
@@ -193,8 +216,8 @@ def test_single_precision_stages_leave_no_trace_in_the_answer(bias):
     problem = WithSingle(2, [Term("a", 2.0, 3.0), Term("b", log_density=stats.norm(2, 0.2).logpdf)], ndtri)
     control = Control(1)
     search = subset_search(problem, 2560, replace(USUAL.subset, precision="single"), control)
-    fit = smc.smc(problem, search.accepted, search.points, 1000, replace(USUAL.smc, precision="single"), control)
-    assert problem.evaluate(search.points).accepted.all() and problem.evaluate(fit.points).accepted.all()
+    fit = smc.smc(problem, search.accepted, search.z, 1000, replace(USUAL.smc, precision="single"), control)
+    assert problem.evaluate_normal(search.z).accepted.all() and problem.evaluate_normal(fit.z).accepted.all()
     truth = math.log(stats.norm.cdf(3) - stats.norm.cdf(2)) + stats.norm(0, math.hypot(1, 0.2)).logpdf(2)
     assert abs(fit.log_evidence - truth) < 3 * fit.log_evidence_error
-    assert ndtri(fit.points[:, 1]).mean() == pytest.approx(2 / 1.04, abs=0.02)
+    assert fit.z[:, 1].mean() == pytest.approx(2 / 1.04, abs=0.02)

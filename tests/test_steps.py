@@ -6,7 +6,7 @@ from helpers import edit
 
 import hivcal
 from hivcal.inference import StudyProblem
-from hivcal.inference.particles import to_cube
+from hivcal.inference.gaussian import to_cube
 
 DECAY = """
 from hivcal.flows import Count, Flows, rate

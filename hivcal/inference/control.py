@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hivcal.inference.particles import Particles, to_cube
+from hivcal.inference.particles import Particles
 from hivcal.inference.problem import Problem
 
 Map = Callable[..., Iterable[Any]]
@@ -113,6 +113,11 @@ class Evaluator:
             self.budget.spend(len(part))
         return Particles.join(parts)
 
+    def linked(self, z: np.ndarray) -> np.ndarray:
+        """The terms' values, on the scales on which they are most nearly linear."""
+        with np.errstate(all="ignore"):
+            return self.problem.linked(self.evaluate(z).values)
+
 
 def _evaluate(problem: Problem, tolerance: float, z: np.ndarray) -> Particles:
-    return Particles(**vars(problem.evaluate(to_cube(z), tolerance)), z=z)
+    return Particles(**vars(problem.evaluate_normal(z, tolerance)), z=z)

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 from hivcal.inference import weights
 
 LARGEST_RHAT = 1.05
-SMALLEST_ESS = 400
+SMALLEST_ESS, USUAL_SIZE = 400, 1000
+TAIL = 0.05
 LARGEST_LOG_ERROR = 0.5  # of the evidence or the acceptance rate
 
 
@@ -20,7 +21,7 @@ LARGEST_LOG_ERROR = 0.5  # of the evidence or the acceptance rate
 class Diagnosis:
     name: str
     rhat: float
-    ess: float
+    ess: float  # the least of those for the bulk and for each tail
 
 
 def diagnose(quantities: Mapping[str, np.ndarray], replicate: np.ndarray, origin: np.ndarray) -> list[Diagnosis]:
@@ -33,7 +34,9 @@ def diagnose(quantities: Mapping[str, np.ndarray], replicate: np.ndarray, origin
             scores = _normal_scores(values)
             rhat, ess = _compare(scores, groups)
             folded_rhat, _ = _compare(_normal_scores(abs(scores)), groups)  # sees replicates that differ in spread
-            found.append(Diagnosis(name, max(rhat, folded_rhat), min(ess, most)))
+            low, high = np.quantile(scores, [TAIL, 1 - TAIL])
+            tail_ess = min(_compare(is_beyond.astype(float), groups)[1] for is_beyond in (scores < low, scores > high))
+            found.append(Diagnosis(name, max(rhat, folded_rhat), min(ess, tail_ess, most)))
     return found
 
 
@@ -42,15 +45,21 @@ def thinned(ess: float, draws: int, kept: int) -> float:
     return 1 / (1 / ess + max(1 / kept - 1 / draws, 0))
 
 
-def faults_of(diagnoses: list[Diagnosis], remedy: str) -> list[str]:
+def least_ess(kept: int) -> float:
+    """For a posterior of so many sets. One of under 1,000 need only be as good, set for set."""
+    return min(SMALLEST_ESS, SMALLEST_ESS * kept / USUAL_SIZE)
+
+
+def faults_of(diagnoses: list[Diagnosis], draws: int, kept: int, remedy: str) -> list[str]:
+    """The limit is on the effective size of those of the draws that are kept, which is the one that users see."""
     if not diagnoses:
         return []
     worst, scarcest = max(diagnoses, key=lambda d: d.rhat), min(diagnoses, key=lambda d: d.ess)
     if worst.rhat > LARGEST_RHAT:
         return [f"The replicates disagree: R-hat is {worst.rhat:.2f} for {worst.name}, over {LARGEST_RHAT}. {remedy}"]
-    if scarcest.ess < SMALLEST_ESS:
-        size = f"{scarcest.ess:.0f} for {scarcest.name}, under {SMALLEST_ESS}"
-        return [f"The effective sample size is {size}. {remedy}"]
+    ess, least = thinned(scarcest.ess, draws, kept), least_ess(min(kept, draws))
+    if ess < least:
+        return [f"The effective sample size is {ess:.0f} for {scarcest.name}, under {least:.0f}. {remedy}"]
     return []
 
 

@@ -1,4 +1,4 @@
-"""A multivariate normal distribution that is never singular."""
+"""The standard normal's map to the unit cube, and a multivariate normal distribution that is never singular."""
 
 from __future__ import annotations
 
@@ -6,9 +6,19 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 SMALLEST_VARIANCE = 1e-14
 LARGEST_CONDITION = 1e12
+EDGE = 2.0**-53  # keeps a point off the cube's faces, where an unbounded prior is infinite
+
+
+def to_cube(z: np.ndarray) -> np.ndarray:
+    return ndtr(z).clip(EDGE, 1 - EDGE)
+
+
+def to_probit(points: np.ndarray) -> np.ndarray:
+    return ndtri(points.clip(EDGE, 1 - EDGE))
 
 
 @dataclass(frozen=True)

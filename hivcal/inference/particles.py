@@ -5,19 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from hivcal.inference.problem import Evaluation
-
-EDGE = 2.0**-53  # keeps a point off the cube's faces, where an unbounded prior is infinite
-
-
-def to_cube(z: np.ndarray) -> np.ndarray:
-    return ndtr(z).clip(EDGE, 1 - EDGE)
-
-
-def to_probit(points: np.ndarray) -> np.ndarray:
-    return ndtri(points.clip(EDGE, 1 - EDGE))
 
 
 def distinct_rows(z: np.ndarray) -> np.ndarray:

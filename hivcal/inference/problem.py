@@ -11,6 +11,7 @@ from typing import Literal, Self
 import numpy as np
 
 from hivcal.inference.columns import SmoothFunction
+from hivcal.inference.gaussian import to_cube
 
 Link = Literal["identity", "log", "logit"]
 ACCEPTED = -1
@@ -99,6 +100,10 @@ class Problem(ABC):
     @abstractmethod
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
         """Simulate each row of `points`. A point whose miss exceeds `tolerance` may be abandoned there."""
+
+    def evaluate_normal(self, z: np.ndarray, tolerance: float = math.inf) -> Evaluation:
+        """The same in probit coordinates. The cube ends at 8 sd, so a problem whose priors go further overrides it."""
+        return self.evaluate(to_cube(z), tolerance)
 
     @property
     def is_small(self) -> bool:

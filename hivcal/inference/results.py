@@ -56,12 +56,12 @@ class Accepted:
 class Fit:
     """A method's equally weighted draws. Diagnostics use them all, and the posterior is the first `size` of them.
 
-    A draw is either a row of the accepted draws that the method was given, or a new point of the cube.
+    A draw is either a row of the accepted draws that the method was given, or a new point `z` in probit coordinates.
     """
 
     origin: np.ndarray  # that row, or else a number that only copies of the same point share
     replicate: np.ndarray
-    points: np.ndarray | None = None
+    z: np.ndarray | None = None
     ess: float | None = None  # where weights tell it; otherwise the replicates do
     log_evidence: float | None = None
     log_evidence_error: float | None = None

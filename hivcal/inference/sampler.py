@@ -6,20 +6,21 @@ Subset simulation and tempering of the likelihood are this one loop, on differen
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hivcal.inference import weights
+from hivcal.inference import diagnostics, weights
 from hivcal.inference.control import Control, Evaluator, OutOfBudgetError
 from hivcal.inference.evidence.check import check_modes_and_evidence
-from hivcal.inference.evidence.comparison import EvidenceCheck
-from hivcal.inference.geometry.modes import Modes, find_modes
+from hivcal.inference.evidence.comparison import TOO_MANY_MODES, EvidenceCheck
+from hivcal.inference.gaussian import Gaussian
+from hivcal.inference.geometry.modes import MOST_MODES, Modes, find_modes
 from hivcal.inference.geometry.switches import find_switches
 from hivcal.inference.kernels.mixing import Adaptation, StoppingRule, mix
-from hivcal.inference.particles import Level, Particles
+from hivcal.inference.particles import Level, Particles, origins
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import StageRecord
 from hivcal.inference.smc.equilibrium import Equilibration, assess
@@ -30,6 +31,8 @@ from hivcal.inference.weights import Estimate
 from hivcal.inputs.study.settings import PopulationSettings
 
 STAGES_AT_THE_GOAL = 6  # about how many, for estimates of the time left
+MOST_RENEWALS = 3
+NEARLY_ALL = 0.9
 NEAR_ENOUGH = 0.05  # a tolerance from which the next level is likely to be the goal
 
 
@@ -50,6 +53,7 @@ class SamplerState:
     equilibration: Equilibration = field(default_factory=Equilibration)
     check: EvidenceCheck | None = None
     kept: tuple[Particles, ...] = ()
+    renewals: int = 0  # of what was kept
     history: tuple[StageRecord, ...] = ()
     has_stalled: bool = False
 
@@ -68,6 +72,10 @@ class SamplerState:
     @property
     def log_evidence(self) -> Estimate:
         return self.check.best.log_evidence if self.check else self.population.log_mass
+
+    @property
+    def optima(self) -> tuple[Gaussian, ...]:
+        return self.check.search.optima if self.check else ()
 
     @property
     def status(self) -> str:
@@ -98,9 +106,15 @@ class SamplerState:
 
     def faults(self, remedy: str) -> list[str]:
         """Why a sampler that finished can't be trusted, apart from any disagreement of its replicates."""
+        if self.check and (fault := self.check.fault_of_search()):
+            return [fault]
         if slow := self.equilibration.slow_quantity:
-            return [f"The particles weren't in equilibrium when the sampler stopped: {slow} moves too slowly. {remedy}"]
-        return self.check.faults(remedy) if self.check else []
+            fault = f"The particles weren't in equilibrium when the sampler stopped: {slow} moves too slowly. {remedy}"
+        else:
+            fault = self.check.fault_of_estimates(remedy) if self.check else ""
+        if fault and self.check and len(self.check.modes) == MOST_MODES:
+            return [TOO_MANY_MODES]
+        return [fault] if fault else []
 
 
 # The next level and each particle's log weight for it, or None if there is no way on.
@@ -112,6 +126,7 @@ class PopulationSampler:
     name: str
     schedule: Schedule
     settings: PopulationSettings
+    judged: Callable[[Particles], Mapping[str, np.ndarray]]  # the quantities on which the replicates must agree
 
     def run(self, problem: Problem, start: SamplerState, control: Control) -> SamplerState:
         """If a budget stops it, the state is that after the last whole stage."""
@@ -124,21 +139,24 @@ class PopulationSampler:
                 while not state.equilibration.is_over:
                     state = chain.take(self.equilibrate)
                 state = chain.take(self.check_evidence)
-            while not state.is_done:
+            while not state.is_done or self._is_worth_renewing(state):
                 state = chain.take(self.keep)
         return state
 
     def temper(self, state: SamplerState, evaluator: Evaluator, rng: np.random.Generator) -> SamplerState:
-        """Reweight and resample for the next level, and move there."""
+        """Reweight and resample for the next level, and move there unless it is the goal."""
         if not state.adaptation:
             state = replace(state, adaptation=Adaptation(find_switches(evaluator, state.population.particles, rng)))
         step = self.schedule(state) if len(state.history) < self.settings.max_stages else None
         if step is None:
             return replace(state, has_stalled=True)
-        state = replace(state, population=state.population.resampled(*step, rng))
-        if state.is_at_goal:
-            return (self.equilibrate if state.needs_check else self.keep)(state, evaluator, rng)
-        return self._moved(state, evaluator, rng)[0]
+        level, log_weights = step
+        state = replace(state, population=state.population.resampled(level, log_weights, rng))
+        if not state.is_at_goal:
+            return self._moved(state, evaluator, rng)[0]
+        if not (state.needs_check or state.history) and np.isfinite(log_weights).mean() >= NEARLY_ALL:
+            return replace(state, kept=(state.population.particles,))  # draws of the prior need no moving
+        return state
 
     def equilibrate(self, state: SamplerState, evaluator: Evaluator, rng: np.random.Generator) -> SamplerState:
         if not state.equilibration.stages:
@@ -158,7 +176,8 @@ class PopulationSampler:
         check, population, adaptation = check_modes_and_evidence(
             evaluator, state.population, state.adaptation, state.check, self.settings, rng
         )
-        if state.equilibration.slow_quantity:  # more rounds don't help
+        # More rounds don't help particles that move too slowly, unless that was for want of a mode that is now known.
+        if state.equilibration.slow_quantity and len(check.search.optima) == len(state.optima):
             check = replace(check, is_final=True)
         # Particles that were divided afresh among the modes have copies, so they move before any are kept.
         kept = (population.particles,) if check.is_final and population is state.population else ()
@@ -168,16 +187,28 @@ class PopulationSampler:
         )
 
     def keep(self, state: SamplerState, evaluator: Evaluator, rng: np.random.Generator) -> SamplerState:
-        """Add a round of draws. Earlier rounds go if a replicate has been lost since."""
+        """Add a round of draws. Earlier rounds go if they were found wanting, or a replicate has been lost since."""
+        if state.is_done:
+            state = replace(state, kept=(), renewals=state.renewals + 1)
         state, _ = self._moved(state, evaluator, rng)
         population = made_exact(state.population, evaluator, rng)
         alike = [kept for kept in state.kept if len(kept) == len(population.particles)]
         return replace(state, population=population, kept=(*alike, population.particles))
 
+    def diagnose(self, draws: Particles, replicate: np.ndarray) -> list[diagnostics.Diagnosis]:
+        return diagnostics.diagnose(self.judged(draws), replicate, origins(draws.z))
+
+    def _is_worth_renewing(self, state: SamplerState) -> bool:
+        """An effective size is a noisy estimate, and one that falls just short needs only a few more moves."""
+        if not state.check or state.faults("") or state.renewals == MOST_RENEWALS:
+            return False
+        draws, replicate = state.draws()
+        return bool(diagnostics.faults_of(self.diagnose(draws, replicate), len(draws), state.goal.size, ""))
+
     def _moved(self, state: SamplerState, evaluator: Evaluator, rng: np.random.Generator) -> tuple[SamplerState, Modes]:
         assert state.adaptation
         population = state.population
-        modes = find_modes(population.particles.z, state.adaptation.switches, state.check.optima if state.check else ())
+        modes = find_modes(population.particles.z, state.adaptation.switches, state.optima)
         if self.settings.precision == "single" and is_single_precision_enough(population, evaluator, rng):
             evaluator, population = evaluator.in_single_precision, replace(population, is_single_precision=True)
         else:

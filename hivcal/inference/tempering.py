@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 
 from hivcal.inference import weights
 from hivcal.inference.control import Control
-from hivcal.inference.particles import Level, origins, to_cube, to_probit
+from hivcal.inference.particles import Level, Particles, origins
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Fit, stage_records
 from hivcal.inference.sampler import Goal, PopulationSampler, SamplerState
@@ -25,17 +26,27 @@ def draws_needed(settings: SmcSettings, dimensions: int) -> int:
 
 
 def smc(
-    problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: SmcSettings, control: Control
+    problem: Problem,
+    start: Accepted,
+    z: np.ndarray,
+    size: int,
+    settings: SmcSettings,
+    control: Control,
+    judged: Callable[[np.ndarray], Mapping[str, np.ndarray]] | None = None,
 ) -> Fit:
+    """`judged` gives the quantities at some points on which the verdict will rest. The default is the axes."""
+
+    def quantities(draws: Particles) -> Mapping[str, np.ndarray]:
+        return judged(draws.z) if judged else dict(zip(problem.names, draws.z.T, strict=True))
+
     settings, evaluator = tuned(settings, problem), control.evaluator(problem)
     shares = start.shared_among(settings.replicates, settings.particles)
-    replicates = [evaluator.evaluate(to_probit(points[rows])) for rows in shares]
+    replicates = [evaluator.evaluate(z[rows]) for rows in shares]
     population = ParticlePopulation.of(replicates, Level(), Estimate(start.log_rate, start.log_rate_error))
     state = SamplerState(Goal(POSTERIOR, size), population)
     if not control.stopped_by:
-        state = PopulationSampler("smc", partial(_next_level, settings.ess_share), settings).run(
-            problem, state, control
-        )
+        sampler = PopulationSampler("smc", partial(_next_level, settings.ess_share), settings, quantities)
+        state = sampler.run(problem, state, control)
 
     found, replicate = state.draws()
     power, check, evidence = state.population.level.power, state.check, state.log_evidence
@@ -49,7 +60,7 @@ def smc(
     return Fit(
         origins(found.z),
         replicate,
-        to_cube(found.z),
+        found.z,
         log_evidence=evidence.value if power == 1 else None,
         log_evidence_error=evidence.error if power == 1 else None,
         faults=faults,

@@ -20,7 +20,6 @@ from hivcal.errors import HivcalError, Mistakes
 from hivcal.inference import StudyProblem
 from hivcal.inference.forecast import duration
 from hivcal.inference.likelihoods import log_density
-from hivcal.inference.particles import to_cube
 from hivcal.inference.search.subset import Search, subset_search
 from hivcal.inference.smc.tuning import tuned
 from hivcal.inputs import limits
@@ -83,7 +82,7 @@ def check(
 
     with working(loaded, Resources.of(workers, scheduler, progress), seed_of(seed), builds=[False, True]) as session:
         z = session.control.stream("pilot").standard_normal((draws, problem.dimensions))
-        sets = loaded.priors.sets_at(to_cube(z))
+        sets = loaded.priors.sets_at_normal(z)
         table, advice = _against_targets(session, sets)
         doubts = doubts_of(loaded, session.control.map)
         table["is_scale_doubtful"] = table.index.isin(doubts.on_another_scale)
@@ -94,7 +93,7 @@ def check(
         if _cannot_be_fitted(table, search):
             info["is_feasible"] = False
             about_search = ["No fit is possible until the impossible targets are mended."]
-        likely = loaded.priors.sets_at(search.points) if search and len(search.points) else sets
+        likely = loaded.priors.sets_at_normal(search.z) if search and len(search.z) else sets
         step_check = StepCheck(loaded, likely, session.control.map)
         advice.append(step_check.advice())
     warnings = [*of_tables, *doubts.warnings]
@@ -161,7 +160,7 @@ def _is_impossible(target: Target, values: np.ndarray) -> bool:
 def _cannot_be_fitted(table: pd.DataFrame, search: Search | None) -> bool:
     """An impossible target may only be rare in the prior, unless the model's value never varies."""
     is_hopeless = table.is_impossible & (table.use == "fit") & (table.least == table.most)
-    if not is_hopeless.any() or search is None or not len(search.points):
+    if not is_hopeless.any() or search is None or not len(search.z):
         return False
     return not np.isfinite(search.accepted.log_likelihood).any()
 
@@ -176,12 +175,12 @@ def _search(
     control.deadline.time, began = time.time() + PILOT_SECONDS, time.perf_counter()
     with session.reporting("pilot"):
         small = replace(settings.subset, replicates=PILOT_REPLICATES, particles=PILOT_PARTICLES, precision="double")
-        search = subset_search(problem, PILOT_REPLICATES * PILOT_PARTICLES, small, control, must_settle=False)
-    if not len(search.points) and control.stopped_by:
+        search = subset_search(problem, PILOT_REPLICATES * PILOT_PARTICLES, small, control, must_equilibrate=False)
+    if not len(search.z) and control.stopped_by:
         bound = math.exp(float(search.history[-1]["log_mass"])) if search.history else 1.0
         advice = f"The pilot ran out of time, at an acceptance rate below {bound:.1g}. Use --search subset."
         return {"is_feasible": True, "acceptance_rate": None, "search": "subset"}, search, [advice]
-    if not len(search.points):
+    if not len(search.z):
         conflict, fix = explain_conflict(session, search)
         return {"is_feasible": False, "acceptance_rate": 0.0}, search, [f"In conflict: {conflict}. {fix}"]
 

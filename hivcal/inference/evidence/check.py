@@ -9,7 +9,7 @@ import numpy as np
 
 from hivcal.inference.control import Evaluator
 from hivcal.inference.evidence.comparison import EvidenceCheck, best_of
-from hivcal.inference.evidence.lost_modes import LostModes, find_lost_modes
+from hivcal.inference.evidence.lost_modes import ModeSearch, find_lost_modes
 from hivcal.inference.evidence.masses import PRECISE_ENOUGH, PRECISE_ENOUGH_FOR_SEEDS, Masses, estimate_masses
 from hivcal.inference.geometry.modes import FEWEST_IN_A_MODE, Modes, find_modes
 from hivcal.inference.kernels.kernel import Ensemble
@@ -19,6 +19,7 @@ from hivcal.inference.smc.population import ParticlePopulation
 from hivcal.inputs.study.settings import PopulationSettings
 
 MOST_ROUNDS = 4
+WORTH_ANOTHER_SEARCH = 0.1  # a share in new modes. Less may be mere tails, as in the funnel of `site-effects-12`
 SAME_SHARES = 0.015  # particles that are divided among the modes this nearly rightly are left alone
 
 
@@ -31,23 +32,25 @@ def check_modes_and_evidence(
     rng: np.random.Generator,
 ) -> tuple[EvidenceCheck, ParticlePopulation, Adaptation]:
     """The population is another one only if its modes' shares had to be corrected."""
-    if earlier:
-        lost = LostModes(earlier.optimisations, (), earlier.optima)
-    else:
-        lost = find_lost_modes(evaluator, population, adaptation.switches, settings, rng)
-    pool = _with_seeds(population, lost, adaptation.switches)
-    enough = PRECISE_ENOUGH_FOR_SEEDS if lost.seeds else PRECISE_ENOUGH
+    search, seeds = earlier.search if earlier else ModeSearch(), []
+    if search.is_unfinished:
+        search, seeds = find_lost_modes(evaluator, population, search, adaptation.switches, settings, rng)
+    pool = _with_seeds(population, seeds, search, adaptation.switches)
+    enough = PRECISE_ENOUGH_FOR_SEEDS if seeds else PRECISE_ENOUGH
     bridged, adaptation = estimate_masses(evaluator, pool, adaptation, enough, rng)
 
     modes, particles = pool.modes, population.particles
     shares, errors = _shares(population, modes)
     claimed = _claimed(population, shares, errors, earlier)
     best = best_of(claimed, bridged)
+    lost_share = float(best.shares[_are_lacking(particles, modes)].sum()) if seeds else 0.0
+    if lost_share < WORTH_ANOTHER_SEARCH:
+        search = replace(search, is_unfinished=False)
+    earlier_lost_share = earlier.lost_share if earlier else 0.0
     check = EvidenceCheck(
         modes,
-        lost.optima,
-        lost.optimisations,
-        earlier.lost_share if earlier else float(best.shares[_are_lacking(particles, modes)].sum()),
+        search,
+        lost_share + (1 - lost_share) * earlier_lost_share,
         earlier.path_log_evidence if earlier else claimed.log_evidence.value,
         claimed,
         bridged,
@@ -59,11 +62,13 @@ def check_modes_and_evidence(
     return replace(check, is_final=_is_final(check, pool.particles[len(particles) :])), population, adaptation
 
 
-def _with_seeds(population: ParticlePopulation, lost: LostModes, switches: np.ndarray) -> Ensemble:
+def _with_seeds(
+    population: ParticlePopulation, seeds: list[Particles], search: ModeSearch, switches: np.ndarray
+) -> Ensemble:
     """The population's particles, and then the seed particles."""
-    pool = Particles.join([population.particles, *lost.seeds])
-    own = population.ensemble(find_modes(pool.z, switches, lost.optima))
-    halves = np.concatenate([own.is_first_half, *(np.arange(len(seeds)) % 2 == 0 for seeds in lost.seeds)])
+    pool = Particles.join([population.particles, *seeds])
+    own = population.ensemble(find_modes(pool.z, switches, search.optima))
+    halves = np.concatenate([own.is_first_half, *(np.arange(len(lot)) % 2 == 0 for lot in seeds)])
     return replace(own, particles=pool, is_first_half=halves)
 
 
@@ -72,7 +77,8 @@ def _is_final(check: EvidenceCheck, seeds: Particles) -> bool:
         return True
     # A crowd of seed particles can make a mode of a mere tail, so one that matters must be seen again without them.
     seeded_shares = check.best.shares[np.unique(check.modes.of(seeds.z))]
-    return check.is_agreed and check.is_precise and not (seeded_shares > SAME_SHARES).any()
+    is_seen_without_seeds = not (seeded_shares > SAME_SHARES).any()
+    return check.is_agreed and check.is_precise and is_seen_without_seeds and not check.search.is_unfinished
 
 
 def _are_lacking(particles: Particles, modes: Modes) -> np.ndarray:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hivcal.inference import diagnostics
+from hivcal.inference.evidence.lost_modes import ModeSearch
 from hivcal.inference.evidence.masses import Masses
-from hivcal.inference.gaussian import Gaussian
 from hivcal.inference.geometry.modes import Modes
 from hivcal.inference.results import EvidenceSummary
 
@@ -17,6 +17,10 @@ STANDARD_ERRORS = 3.0  # by which two estimates may differ
 EVIDENCE_SLACK, SHARE_SLACK = 0.3, 0.04  # differences that don't matter, however sure they are
 LARGEST_EVIDENCE_ERROR = 0.25
 LARGEST_SHARE_ERROR = 0.04
+TOO_MANY_MODES = (
+    "The posterior has more separate modes than the sampler can find and weigh, so their shares can't be trusted. "
+    "If parameters can swap roles, put them in order with relations. Otherwise narrow the priors."
+)
 
 
 def agree(claimed: Masses, bridged: Masses) -> bool:
@@ -45,8 +49,7 @@ def best_of(claimed: Masses, bridged: Masses) -> Masses:
 @dataclass(frozen=True)
 class EvidenceCheck:
     modes: Modes
-    optima: tuple[Gaussian, ...]  # around those at which lost modes were found
-    optimisations: int
+    search: ModeSearch
     lost_share: float  # of the modes that only the optimisations found
     path_log_evidence: float
     claimed: Masses  # by the path in the first round, and after that by the round before
@@ -64,23 +67,27 @@ class EvidenceCheck:
         is_sure_of_shares = self.best.share_errors.max() <= LARGEST_SHARE_ERROR
         return bool(self.best.log_evidence.error <= LARGEST_EVIDENCE_ERROR and is_sure_of_shares)
 
-    def faults(self, remedy: str) -> list[str]:
+    def fault_of_search(self) -> str:
+        if self.search.is_unfinished:
+            return TOO_MANY_MODES
+        return ""
+
+    def fault_of_estimates(self, remedy: str) -> str:
         if not self.bridged.is_usable:
-            fault = "Bridge sampling couldn't estimate the evidence, so nothing checks the sampler."
-        elif not self.is_agreed:
-            fault = f"Bridge sampling disagrees with the sampler: it finds {self.bridged}, against {self.claimed}."
-        elif not self.is_precise:
-            fault = f"Bridge sampling and the sampler agree only roughly, on {self.best}."
-        else:
-            return []
-        return [f"{fault} {remedy}"]
+            return f"Bridge sampling couldn't estimate the evidence, so nothing checks the sampler. {remedy}"
+        if not self.is_agreed:
+            other = "the sampler" if self.rounds == 1 else "its own earlier estimate"
+            return f"Bridge sampling disagrees with {other}: it finds {self.bridged}, against {self.claimed}. {remedy}"
+        if not self.is_precise:
+            return f"The evidence is known only roughly, as {self.best}. {remedy}"
+        return ""
 
     def summary(self) -> EvidenceSummary:
         return EvidenceSummary(
             self.path_log_evidence,
             self.bridged.log_evidence.value,
             self.bridged.log_evidence.error,
-            self.optimisations,
+            self.search.optimisations,
             self.lost_share,
             self.rounds,
             tuple(map(float, self.best.share_errors.clip(max=0.5))),

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -31,45 +33,75 @@ LEAST_APART = 0.2  # of an optimum's seed particles
 
 
 @dataclass(frozen=True)
-class LostModes:
+class ModeSearch:
+    """What the search for lost modes has found so far."""
+
     optimisations: int = 0
-    seeds: tuple[Particles, ...] = ()
-    optima: tuple[Gaussian, ...] = ()  # one fitted to each lot of seed particles
+    optima: tuple[Gaussian, ...] = ()  # around those that turned out to be modes
+    is_unfinished: bool = True  # it hasn't begun, or every optimum that it had time for was another mode
 
 
 def find_lost_modes(
     evaluator: Evaluator,
     population: ParticlePopulation,
+    earlier: ModeSearch,
     switches: np.ndarray,
     settings: PopulationSettings,
     rng: np.random.Generator,
-) -> LostModes:
+) -> tuple[ModeSearch, list[Particles]]:
+    """With the seed particles of each mode that is new."""
     particles, level, log_evidence = population.particles, population.level, population.log_mass.value
     if not level.power and log_evidence >= PLAIN_ENOUGH:
-        return LostModes()
-    labels = find_modes(particles.z, switches).of(particles.z)
-    by_mode = [particles[labels == mode] for mode in np.unique(labels)]
-    optima, optimisations = find_optima(evaluator, by_mode, level, rng)
+        return ModeSearch(is_unfinished=False), []
+    optima, optimisations = find_optima(evaluator, _by_mode(particles, switches, earlier.optima), level, rng)
+    peaks = (*earlier.optima, *_hidden_peak(evaluator, particles, optima, level, switches, earlier.optima))
 
-    known, seeded, fitted = [Region.of(mode) for mode in by_mode], [], []
-    seedings = MOST_SEEDINGS if evaluator.problem.is_small else MOST_SEEDINGS_IF_LARGE
+    known, seeded = [Region.of(mode) for mode in _by_mode(particles, switches, peaks)], []
+    unknown = _unknown_optima(evaluator, optima, known, level, log_evidence - NEGLIGIBLE)
+    most = MOST_SEEDINGS if evaluator.problem.is_small else MOST_SEEDINGS_IF_LARGE
+    for optimum in islice(unknown, most):
+        if seeds := _seed_particles(evaluator, optimum, level, switches, settings, rng):
+            known.append(Region.of(seeds))
+            seeded.append(seeds)
+    apart, fitted = _apart_from(particles, seeded, peaks, switches)
+    is_unfinished = len(apart) == most and next(unknown, None) is not None
+    return ModeSearch(earlier.optimisations + optimisations, (*peaks, *fitted), is_unfinished), apart
+
+
+def _by_mode(particles: Particles, switches: np.ndarray, peaks: tuple[Gaussian, ...]) -> list[Particles]:
+    labels = find_modes(particles.z, switches, peaks).of(particles.z)
+    return [particles[labels == mode] for mode in np.unique(labels)]
+
+
+def _hidden_peak(
+    evaluator: Evaluator,
+    particles: Particles,
+    optima: list[Optimum],
+    level: Level,
+    switches: np.ndarray,
+    peaks: tuple[Gaussian, ...],
+) -> list[Gaussian]:
+    """The highest optimum, if it shows that some particles are in a mode inside another, as in `spike-in-slab-5`."""
+    if not (optima and level.power and evaluator.problem.is_small):
+        return []
+    peak = with_full_hessian(evaluator, max(optima, key=lambda optimum: optimum.log_likelihood), level).gaussian
+    divides = len(find_modes(particles.z, switches, (*peaks, peak))) > len(find_modes(particles.z, switches, peaks))
+    return [peak] if divides else []
+
+
+def _unknown_optima(
+    evaluator: Evaluator, optima: list[Optimum], known: list[Region], level: Level, least_log_mass: float
+) -> Iterator[Optimum]:
+    """Those that could matter, heaviest first. Each is added to the `known` regions."""
     hessians = MOST_HESSIANS if evaluator.problem.is_small else 0
     for optimum in sorted(optima, key=lambda optimum: -optimum.log_mass):
-        if not seedings or optimum.log_mass < log_evidence - NEGLIGIBLE:
-            break
-        if any(region.holds(optimum, level) for region in known):
+        if optimum.log_mass < least_log_mass or any(region.holds(optimum, level) for region in known):
             continue
         if hessians:
             optimum, hessians = with_full_hessian(evaluator, optimum, level), hessians - 1
         known.append(Region.around(optimum))
-        if optimum.log_mass < log_evidence - NEGLIGIBLE:
-            continue
-        seedings -= 1
-        if seeds := _seed_particles(evaluator, optimum, level, switches, settings, rng):
-            known.append(Region.of(seeds))
-            seeded.append(seeds)
-            fitted.append(known[-1].gaussian)
-    return _apart_from(particles, LostModes(optimisations, tuple(seeded), tuple(fitted)), switches)
+        if optimum.log_mass >= least_log_mass:
+            yield optimum
 
 
 @dataclass(frozen=True)
@@ -135,16 +167,17 @@ def _seed_particles(
     return None
 
 
-def _apart_from(particles: Particles, found: LostModes, switches: np.ndarray) -> LostModes:
+def _apart_from(
+    particles: Particles, seeded: list[Particles], known: tuple[Gaussian, ...], switches: np.ndarray
+) -> tuple[list[Particles], list[Gaussian]]:
     """The seed particles that stayed apart from most of the population. The others only found a known mode again."""
-    if not found.seeds:
-        return found
-    modes = find_modes(Particles.join([particles, *found.seeds]).z, switches, found.optima)
+    fitted = [Region.of(seeds).gaussian for seeds in seeded]
+    modes = find_modes(Particles.join([particles, *seeded]).z, switches, [*known, *fitted])
     is_scarce = np.bincount(modes.of(particles.z), minlength=len(modes)) < SCARCE * len(particles)
     apart, optima = [], []
-    for seeds, optimum in zip(found.seeds, found.optima, strict=True):
+    for seeds, optimum in zip(seeded, fitted, strict=True):
         is_apart = is_scarce[modes.of(seeds.z)]
         if is_apart.mean() > LEAST_APART:
             apart.append(seeds[is_apart])
             optima.append(optimum)
-    return replace(found, seeds=tuple(apart), optima=tuple(optima))
+    return apart, optima

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from hivcal.inference.control import Evaluator
+from hivcal.inference.jacobian import jacobian
 from hivcal.inference.particles import Particles
 
 PROBES = 4  # particles at which every axis is tried
@@ -18,11 +21,8 @@ def find_switches(evaluator: Evaluator, particles: Particles, rng: np.random.Gen
     """Each axis's threshold in probit coordinates, or NaN if it isn't a switch."""
     probes = particles.z[rng.integers(len(particles), size=PROBES)]
     dimensions = probes.shape[1]
-    nudged = probes[:, None] + NUDGE * np.vstack([np.zeros(dimensions), np.eye(dimensions)])
-    values = _values(evaluator, nudged.reshape(-1, dimensions)).reshape(
-        PROBES, dimensions + 1, len(evaluator.problem.terms)
-    )
-    flat = np.flatnonzero((values[:, 1:] == values[:, :1]).all(axis=(0, 2)))
+    _, slopes = jacobian(partial(_values, evaluator), probes, NUDGE)
+    flat = np.flatnonzero(~slopes.any(axis=(0, 2)))
 
     def along(axes: np.ndarray, places: np.ndarray) -> np.ndarray:
         z = np.tile(probes[0], (len(axes), 1))
@@ -50,8 +50,7 @@ def find_switches(evaluator: Evaluator, particles: Particles, rng: np.random.Gen
 
 
 def _values(evaluator: Evaluator, z: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(evaluator.problem.linked(evaluator.evaluate(z).values), posinf=1e100, neginf=-1e100)
+    return np.nan_to_num(evaluator.linked(z), posinf=1e20, neginf=-1e20)
 
 
 def _gap(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from hivcal.inference.gaussian import Gaussian, standard_log_density
-from hivcal.inference.particles import to_probit
+from hivcal.inference.gaussian import Gaussian, standard_log_density, to_probit
 
 LEAST_LOGGED = 40.0  # the stiffness from which a bounded parameter moves on the log scale, where the prior's is 1
+FURTHEST_LOGGED = 6.0  # prior standard deviations. Percentiles run out of digits at 8
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,10 @@ class Transform:
     offsets: np.ndarray
 
     @classmethod
-    def for_axes(cls, log_offsets: np.ndarray, stiffness: np.ndarray) -> Transform:
-        logged = np.flatnonzero((stiffness > LEAST_LOGGED) & np.isfinite(log_offsets))
+    def for_axes(cls, log_offsets: np.ndarray, stiffness: np.ndarray, z: np.ndarray) -> Transform:
+        """For points like these."""
+        is_central = abs(z).max(axis=0) < FURTHEST_LOGGED
+        logged = np.flatnonzero((stiffness > LEAST_LOGGED) & np.isfinite(log_offsets) & is_central)
         return cls(logged, log_offsets[logged])
 
     def of(self, z: np.ndarray) -> np.ndarray:

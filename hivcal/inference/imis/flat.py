@@ -15,7 +15,6 @@ import numpy as np
 from hivcal.inference import weights
 from hivcal.inference.control import Control, Evaluator, OutOfBudgetError
 from hivcal.inference.imis.mixture import Mixture
-from hivcal.inference.particles import to_cube
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Fit, StageRecord, stage_records
 from hivcal.inference.stages import Chains
@@ -23,7 +22,7 @@ from hivcal.inputs.study.settings import FlatImisSettings
 
 
 @dataclass(frozen=True)
-class Batch:
+class FlatBatch:
     """Once it has run, a batch keeps only the draws that could be among the final ones, with their keys for that."""
 
     mixture: Mixture
@@ -58,10 +57,10 @@ def flattened(log_likelihood: np.ndarray) -> np.ndarray:
 
 
 def imis_flat(
-    problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: FlatImisSettings, control: Control
+    problem: Problem, start: Accepted, z: np.ndarray, size: int, settings: FlatImisSettings, control: Control
 ) -> Fit:
     shares = start.shared_among(settings.batches, settings.first_draws)
-    batches = [Batch(Mixture.of(start, points, rows, settings.stage_draws)) for rows in shares]
+    batches = [FlatBatch(Mixture.of(start, z, rows, settings.stage_draws)) for rows in shares]
     batches = Chains(problem, control, "imis-flat", batches).repeat(partial(_run_batch, settings, size))
 
     keys = np.concatenate([batch.keys for batch in batches if batch.keys is not None])
@@ -77,15 +76,15 @@ def imis_flat(
     return Fit(
         chosen,
         replicate[chosen],
-        to_cube(np.vstack([batch.mixture.z for batch in batches])[chosen]),
+        np.vstack([batch.mixture.z for batch in batches])[chosen],
         faults=[fault, f"{control.stopped_by} stopped the batches early. Raise it."] if control.stopped_by else [fault],
         history=stage_records("imis-flat", (batch.history for batch in batches)),
     )
 
 
 def _run_batch(
-    settings: FlatImisSettings, size: int, batch: Batch, evaluator: Evaluator, rng: np.random.Generator
-) -> Batch:
+    settings: FlatImisSettings, size: int, batch: FlatBatch, evaluator: Evaluator, rng: np.random.Generator
+) -> FlatBatch:
     mixture = batch.mixture
     history: list[StageRecord] = []
     with suppress(OutOfBudgetError):
@@ -96,7 +95,7 @@ def _run_batch(
     keys = weights.race(log_weights - weights.log_sum(log_weights), rng)
     best = np.argsort(-keys, kind="stable")[:size]
     finalists = Mixture(mixture.z[best], mixture.log_likelihood[best], mixture.log_density[best], 0, 0, 0)
-    return Batch(finalists, keys[best], tuple(history))
+    return FlatBatch(finalists, keys[best], tuple(history))
 
 
 def _log_weights(mixture: Mixture, settings: FlatImisSettings) -> np.ndarray:

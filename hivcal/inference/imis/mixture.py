@@ -15,7 +15,6 @@ from hivcal.inference import weights
 from hivcal.inference.control import Evaluator
 from hivcal.inference.gaussian import Gaussian
 from hivcal.inference.geometry.transform import TransformedGaussian
-from hivcal.inference.particles import to_probit
 from hivcal.inference.results import Accepted
 
 
@@ -30,12 +29,10 @@ class Mixture:
     components: tuple[TransformedGaussian, ...] = ()
 
     @classmethod
-    def of(cls, start: Accepted, points: np.ndarray, rows: np.ndarray, stage_draws: int) -> Mixture:
+    def of(cls, start: Accepted, z: np.ndarray, rows: np.ndarray, stage_draws: int) -> Mixture:
         log_first_draws = math.log(len(rows)) - start.log_rate
         log_density = np.full(len(rows), log_first_draws)
-        return cls(
-            to_probit(points[rows]), start.log_likelihood[rows], log_density, len(rows), log_first_draws, stage_draws
-        )
+        return cls(z[rows], start.log_likelihood[rows], log_density, len(rows), log_first_draws, stage_draws)
 
     @property
     def log_weights(self) -> np.ndarray:

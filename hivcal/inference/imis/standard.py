@@ -11,7 +11,6 @@ from scipy.special import entr
 from hivcal.inference import diagnostics, weights
 from hivcal.inference.control import Control, Evaluator
 from hivcal.inference.imis.mixture import Mixture
-from hivcal.inference.particles import to_cube
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, Fit, StageRecord, stage_records
 from hivcal.inference.stages import Chains
@@ -66,26 +65,24 @@ def _resolved(settings: ImisSettings, dimensions: int) -> ImisSettings:
     )
 
 
-def imis(
-    problem: Problem, start: Accepted, points: np.ndarray, size: int, settings: ImisSettings, control: Control
-) -> Fit:
+def imis(problem: Problem, start: Accepted, z: np.ndarray, size: int, settings: ImisSettings, control: Control) -> Fit:
     settings = _resolved(settings, problem.dimensions)
     shares = start.shared_among(settings.replicates, settings.first_draws)
-    replicates = [Replicate(Mixture.of(start, points, rows, settings.stage_draws), settings) for rows in shares]
+    replicates = [Replicate(Mixture.of(start, z, rows, settings.stage_draws), settings) for rows in shares]
     if not control.stopped_by:
         replicates = Chains(problem, control, "imis", replicates).repeat(_take_stage)
 
     each = max(settings.resample, math.ceil(size / len(replicates)))
     mixtures = [replicate.redrawn or replicate.mixture for replicate in replicates]
     chosen = [weights.resample(m.log_weights, each, control.stream("resample", i)) for i, m in enumerate(mixtures)]
-    z = np.stack([mixture.z[rows] for mixture, rows in zip(mixtures, chosen, strict=True)], axis=1)
+    drawn = np.stack([mixture.z[rows] for mixture, rows in zip(mixtures, chosen, strict=True)], axis=1)
     log_evidence, error = weights.pooled(np.array([weights.log_sum(mixture.log_weights) for mixture in mixtures]))
     error = math.hypot(error, start.log_rate_error)
     unfinished = _unfinished(replicates, control)
     return Fit(
         (np.column_stack(chosen) * len(mixtures) + np.arange(len(mixtures))).ravel(),
         np.tile(np.arange(len(mixtures)), each),
-        to_cube(z.reshape(-1, problem.dimensions)),
+        drawn.reshape(-1, problem.dimensions),
         # Replicates that have collapsed alike can seem to agree, so then the weights have the last word.
         ess=min(sum(weights.effective_size(mixture.log_weights) for mixture in mixtures), size) if unfinished else None,
         log_evidence=log_evidence,

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hivcal.inference.control import Evaluator, OutOfBudgetError
+from hivcal.inference.jacobian import jacobian
 from hivcal.inference.problem import Problem, Term, at_last_alternative
 
 REACH = 5.0  # prior standard deviations that a fit may go along each axis
@@ -80,8 +81,7 @@ def _compromise(evaluator: Evaluator, start: np.ndarray, terms: np.ndarray) -> t
         return _residuals(evaluator, evaluator.evaluate(np.atleast_2d(z)).values)[:, terms]
 
     def gradients(z: np.ndarray) -> np.ndarray:
-        here, *beside = residuals(np.vstack([z, z + GRADIENT_STEP * np.eye(len(z))]))
-        return (np.array(beside) - here).T / GRADIENT_STEP
+        return jacobian(residuals, z[None], GRADIENT_STEP)[1][0].T
 
     start = start.clip(-0.8 * REACH, 0.8 * REACH)
     with np.errstate(all="ignore"):

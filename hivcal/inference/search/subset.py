@@ -14,7 +14,7 @@ import numpy as np
 
 from hivcal.inference import diagnostics, weights
 from hivcal.inference.control import Control
-from hivcal.inference.particles import Level, Particles, origins, to_cube
+from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
 from hivcal.inference.results import Accepted, StageRecord, stage_records
 from hivcal.inference.sampler import Goal, PopulationSampler, SamplerState
@@ -31,15 +31,15 @@ REMEDY = "Try particles = 400 under [subset] in the study file."
 @dataclass(frozen=True)
 class Search:
     accepted: Accepted
-    points: np.ndarray
+    z: np.ndarray  # the accepted draws, in probit coordinates
     first_draws: int
     rejections: np.ndarray  # among the first draws, which come from the prior
-    closest: np.ndarray  # the draw with the smallest miss, if any could be simulated, in probit coordinates
+    closest: np.ndarray  # the draw with the smallest miss, if any could be simulated
     history: list[StageRecord]
 
 
 def subset_search(
-    problem: Problem, size: int, settings: SubsetSettings, control: Control, must_settle: bool = True
+    problem: Problem, size: int, settings: SubsetSettings, control: Control, must_equilibrate: bool = True
 ) -> Search:
     """Find `size` accepted draws, or fewer if the search stalls or its budget runs out."""
     settings = tuned(settings, problem)
@@ -51,9 +51,9 @@ def subset_search(
 
     replicates = [first[index * each : (index + 1) * each] for index in range(settings.replicates)]
     population = ParticlePopulation.of(replicates, Level(tolerance=math.inf), Estimate(0, 0))
-    state = SamplerState(Goal(Level(), size, must_settle), population)
+    state = SamplerState(Goal(Level(), size, must_equilibrate), population)
+    sampler = PopulationSampler("subset", partial(_next_level, settings.survival), settings, partial(_judged, problem))
     if each == settings.particles:
-        sampler = PopulationSampler("subset", partial(_next_level, settings.survival), settings)
         state = sampler.run(problem, state, control)
     else:
         control.stopped_by = "--max-simulations"
@@ -62,7 +62,9 @@ def subset_search(
     if state.population.is_single_precision:  # it stopped early
         draws[draws.accepted] = control.evaluator(problem).evaluate(draws.z[draws.accepted])
     found, replicate = draws[draws.accepted], replicate[draws.accepted]
-    ess, faults = _judge(problem, found, replicate, state, control, remedy(settings, "subset"))
+    diagnoses = sampler.diagnose(found, replicate) if len(found) else []
+    ess = min((diagnosis.ess for diagnosis in diagnoses), default=1.0)
+    faults = _faults(state, diagnoses, len(found), control, remedy(settings, "subset")) if len(found) else []
     size, rate, check = min(size, len(found)), _log_rate(state, each), state.check
     accepted = Accepted(
         found.log_likelihood[:size],
@@ -77,7 +79,7 @@ def subset_search(
     nearest = np.argsort(draws.miss, kind="stable")[:1]
     return Search(
         accepted,
-        to_cube(found.z[:size]),
+        found.z[:size],
         len(first),
         count_rejections(problem, first),
         draws.z[nearest[np.isfinite(draws.miss[nearest])]],
@@ -105,24 +107,16 @@ def _next_level(survival: float, state: SamplerState) -> tuple[Level, np.ndarray
     return Level(tolerance), np.where(miss <= tolerance, 0.0, -np.inf)
 
 
-def _judge(
-    problem: Problem,
-    found: Particles,
-    replicate: np.ndarray,
-    state: SamplerState,
-    control: Control,
-    fix: str,
-) -> tuple[float, list[str]]:
-    """The effective size of what was found, and any reason not to trust it."""
-    if not len(found):
-        return 0.0, []
-    quantities = dict(zip(problem.names, found.z.T, strict=True))
-    quantities |= {term.label: column for term, column in zip(problem.terms, found.values.T, strict=True)}
-    diagnoses, population = diagnostics.diagnose(quantities, replicate, origins(found.z)), state.population
+def _judged(problem: Problem, draws: Particles) -> dict[str, np.ndarray]:
+    names = [*problem.names, *(term.label for term in problem.terms)]
+    return dict(zip(names, np.hstack([draws.z, draws.values]).T, strict=True))
+
+
+def _faults(
+    state: SamplerState, diagnoses: list[diagnostics.Diagnosis], found: int, control: Control, fix: str
+) -> list[str]:
     if control.stopped_by:
-        faults = [f"{control.stopped_by} stopped the search early. Raise it."]
-    elif state.has_stalled or population.lost_replicates > len(population.log_masses) / 4:
-        faults = [f"Many of the search's replicates stalled outside the constraints. {fix}"]
-    else:
-        faults = state.faults(fix) or diagnostics.faults_of(diagnoses, fix)
-    return min((diagnosis.ess for diagnosis in diagnoses), default=1.0), faults
+        return [f"{control.stopped_by} stopped the search early. Raise it."]
+    if state.has_stalled or state.population.lost_replicates > len(state.population.log_masses) / 4:
+        return [f"Many of the search's replicates stalled outside the constraints. {fix}"]
+    return state.faults(fix) or diagnostics.faults_of(diagnoses, found, state.goal.size, fix)

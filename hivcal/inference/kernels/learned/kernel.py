@@ -27,9 +27,13 @@ FIRST_EXAMPLES = 4000
 FIRST_TRAINING, TRAINING, LIGHT_TRAINING = 800, 600, 250  # steps
 USUAL_SWEEPS, USUAL_LEAPFROG_STEPS = 3, 60  # to cut an autocorrelation by a factor of e
 MOST_LEAPFROG_STEPS = 100  # in a trajectory
-LONGEST, LONGEST_WITH_A_SHEAR, LONGEST_STEP = 5.0, 10.0, 0.7  # in standard deviations
+# As simulation upholds more of the moves, finer and longer trajectories repay their cost. With the first of each pair,
+# the leapfrog is unstable in the curved tail of `walk-40`, which then gets a fifth of its share.
+ROUGH_TO_ACCURATE = (0.6, 0.85)  # shares upheld
+WANTED_ON_SURROGATE = (0.6, 0.85)  # shares of trajectories accepted
+LONGEST, LONGEST_WITH_A_SHEAR, LONGEST_STEP = (5.0, 15.0), (10.0, 15.0), 0.7  # in standard deviations
 REACH, REACH_WITH_A_SHEAR = 12.0, 60.0  # standard deviations, beyond which a value's size doesn't matter
-WANTED_ON_SURROGATE, LEAST_CONFIRMED, WELL_CONFIRMED = 0.6, 0.05, 0.3  # shares accepted
+LEAST_CONFIRMED, WELL_CONFIRMED = 0.05, 0.3  # shares upheld, under which trajectories shorten and training is longer
 LEAST_SOFTNESS, MOST_SOFTNESS = 0.02, 0.5  # of a wall, in standard deviations of its term
 CONFIRMED_FOR_SOFTER = 0.45  # above which walls are softened, for longer steps
 CONFIRMED_FOR_A_SHEAR = 0.2  # of the moves that meet the constraints, below which a second simulation repays itself
@@ -62,9 +66,10 @@ class LearnedTuning:
         """To the share of a sweep's trajectories that passed on the surrogate, and to what simulation then found."""
         confirmed = passes.sum() / max(len(passes), 1)
         needs_shear = self.needs_shear or bool(passes.sum() < CONFIRMED_FOR_A_SHEAR * is_inside.sum())
-        step_size = min(self.step_size * math.exp(1.5 * (accepted - WANTED_ON_SURROGATE)), LONGEST_STEP)
-        length = self.length * math.exp(2 * (confirmed - LEAST_CONFIRMED))
-        length = min(length, LONGEST_WITH_A_SHEAR if needs_shear else LONGEST)
+        wanted = np.interp(confirmed, ROUGH_TO_ACCURATE, WANTED_ON_SURROGATE)
+        longest = np.interp(confirmed, ROUGH_TO_ACCURATE, LONGEST_WITH_A_SHEAR if needs_shear else LONGEST)
+        step_size = min(self.step_size * math.exp(1.5 * (accepted - wanted)), LONGEST_STEP)
+        length = min(self.length * math.exp(2 * (confirmed - LEAST_CONFIRMED)), float(longest))
         softness = self.softness * math.exp(2 * (confirmed - CONFIRMED_FOR_SOFTER))
         softness = min(max(softness, LEAST_SOFTNESS), MOST_SOFTNESS)
         return LearnedTuning(self.surrogate, step_size, length, confirmed, softness, needs_shear)

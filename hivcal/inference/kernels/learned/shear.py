@@ -16,6 +16,7 @@ import numpy as np
 from hivcal.inference.control import Evaluator
 from hivcal.inference.gaussian import half_square
 from hivcal.inference.geometry.stiffness import likelihood_curvature
+from hivcal.inference.jacobian import jacobian
 from hivcal.inference.kernels.learned.surrogate import Surrogate
 from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
@@ -23,7 +24,7 @@ from hivcal.inference.problem import Problem
 THIN = 3.0  # a direction is across the ridge if the data narrow the prior so many times along it
 MOST_DIRECTIONS = 8
 SCATTER, MOST_SCATTER = 30.0, 0.2  # of examples: in widths of the ridge, and of the prior
-SURVEYED = 128  # particles, for the mean slopes
+PROBES = 128  # particles, for the mean slopes
 NEWTON_STEPS, LONGEST_STEP = 3, 1.0
 DIFFERENCE = 0.01  # for slopes
 ROWS_AT_ONCE = 128
@@ -42,8 +43,8 @@ class Shear:
     def of(cls, problem: Problem, surrogate: Surrogate, particles: Particles, level: Level) -> Shear | None:
         """None if the likelihood makes no ridge."""
         precision = np.sqrt(level.power * likelihood_curvature(problem, particles))
-        some, axes = particles.z[:: max(len(particles) // SURVEYED, 1)], np.eye(problem.dimensions)
-        mean_slopes = _values_and_slopes(surrogate, some, axes)[1].mean(axis=0) * precision
+        some = particles.z[:: max(len(particles) // PROBES, 1)]
+        mean_slopes = jacobian(surrogate.at, some, DIFFERENCE)[1].mean(axis=0) * precision
         mean_slopes[np.isfinite(surrogate.switches)] = 0
         _, narrowing, directions = np.linalg.svd(mean_slopes.T, full_matrices=False)
         count = min(np.count_nonzero(narrowing > THIN), MOST_DIRECTIONS)
@@ -67,9 +68,7 @@ class Shear:
         """What to add to points of the surrogate's posterior. They are the same for points that lie across."""
         chunks = np.array_split(z, math.ceil(len(z) / ROWS_AT_ONCE))
         ridge, foreseen, gains = map(np.concatenate, zip(*evaluator.map(self._on_the_ridge, chunks), strict=True))
-        simulated = evaluator.evaluate(ridge)
-        with np.errstate(all="ignore"):
-            errors = evaluator.problem.linked(simulated.values) - foreseen
+        errors = evaluator.linked(ridge) - foreseen
         return self._step(gains, np.where(np.isfinite(errors), errors, 0))
 
     def _on_the_ridge(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,7 +81,7 @@ class Shear:
         return ridge, values, gains
 
     def _linearised(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, slopes = _values_and_slopes(self.surrogate, z, self.across)
+        values, slopes = jacobian(self.surrogate.at, z, DIFFERENCE, self.across)
         slopes = slopes * self.precision
         curvatures = np.eye(len(self.across)) + slopes @ slopes.transpose(0, 2, 1)
         return values, np.linalg.inv(curvatures) @ slopes * self.precision
@@ -100,10 +99,3 @@ def shifts_at(shear: Shear | None, evaluator: Evaluator, z: np.ndarray) -> np.nd
 def log_prior_gain(z: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """From the points before their shifts to these, after them."""
     return half_square(z - shifts) - half_square(z)
-
-
-def _values_and_slopes(surrogate: Surrogate, z: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes are by point, direction and term."""
-    points = z[:, None] + DIFFERENCE * np.vstack([np.zeros(z.shape[1]), directions])
-    values = surrogate.at(points.reshape(-1, z.shape[1])).reshape(*points.shape[:2], -1)
-    return values[:, 0], (values[:, 1:] - values[:, :1]) / DIFFERENCE

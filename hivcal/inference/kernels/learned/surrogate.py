@@ -58,8 +58,8 @@ class Surrogate:
         is_other = ~np.isin(self.z[:, 0], own_z[:, 0])
         x = self._features(as_columns(self.z[is_other]))[0].T[: is_other.sum()]
         centre, spread, middle, sd = x.mean(axis=0), x.std(axis=0) + 1e-6, own.mean(axis=0), own.std(axis=0) + 1e-6
-        felt = np.nan_to_num(term_stiffness(problem, particles, level) * sd**2, posinf=0)
-        unit = (sd / np.sqrt(felt.clip(LEAST_INFORMED, 1))).astype(
+        stiffness = np.nan_to_num(term_stiffness(problem, particles, level) * sd**2, posinf=0)
+        unit = (sd / np.sqrt(stiffness.clip(LEAST_INFORMED, 1))).astype(
             np.float32
         )  # so that the terms that matter count most
         y = (self.linked[is_other] - middle).clip(-reach * sd, reach * sd) / unit

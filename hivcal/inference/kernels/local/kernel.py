@@ -23,7 +23,6 @@ from hivcal.inference.problem import Problem
 
 CRANK_NICOLSON, DIFFERENTIAL, JUMP, LEAP = range(4)
 LEAST_SHARE, JUMP_SHARE, LEAP_SHARE = 0.03, 0.15, 0.15
-WHOLE_WAY = 0.3  # the share of differential moves that add the whole difference of any two particles
 WANTED_ACCEPTANCE = 0.12  # low, as many proposals are turned down before they are simulated in full
 LONGEST_STEP = 2.0  # a Crank-Nicolson step of 1 or more is a fresh draw from the component
 SWEEPS_AN_AXIS = 0.5  # about how many cut an autocorrelation by a factor of e
@@ -43,7 +42,6 @@ class LocalTuning:
         share = np.clip(merits[DIFFERENTIAL] / merits.sum(), LEAST_SHARE, 1 - LEAST_SHARE)
         kinds = np.where(rng.random(count) < share, DIFFERENTIAL, CRANK_NICOLSON)
         sizes = np.minimum(self.sizes[kinds] * rng.lognormal(0, 0.4, count), 1)
-        sizes[(kinds == DIFFERENTIAL) & (rng.random(count) < WHOLE_WAY)] = 1
         if can_jump:
             chance = rng.random(count)
             jumps, kinds[chance > 1 - LEAP_SHARE] = chance < JUMP_SHARE, LEAP
@@ -124,7 +122,6 @@ class _Proposer:
         home = self._choose(parts)
         goal = np.where(kinds == JUMP, self.rng.choice(len(self.shares), len(z), p=self.shares), home)
         is_differential = kinds == DIFFERENTIAL
-        is_whole_way = is_differential & (sizes == 1)
 
         white = whites[home, rows]
         shaken, proposed = self._crank_nicolson(white, sizes), np.empty_like(x)
@@ -132,7 +129,6 @@ class _Proposer:
             proposed[goal == index] = component.colour(shaken[goal == index])
             near = is_differential & (home == index)
             proposed[near] = x[near] + sizes[near, None] * self._differences(self._neighbours[index], near.sum())
-        proposed[is_whole_way] = x[is_whole_way] + self._differences(self._training, is_whole_way.sum())
         leaps = np.flatnonzero(kinds == LEAP)
         proposed[leaps], log_jacobians = self._leap(whites[:, leaps])
         # A little noise lets differential moves leave the span of the training, however few they are.
@@ -145,7 +141,7 @@ class _Proposer:
             correction += np.where(is_differential, new_parts[home, rows] - parts[home, rows], 0)
         correction[np.isinf(new_parts[goal, rows]) | np.isnan(correction)] = -np.inf  # it has left the goal's mode
         log_ratio = self.transform.log_prior(proposed) - self.transform.log_prior(x)
-        correction[is_whole_way], correction[leaps] = 0, log_jacobians
+        correction[leaps] = log_jacobians
         log_ratio += correction
         distances = np.minimum(np.mean((new_whites[home, rows] - white) ** 2, axis=1), 2)
         return new_z, log_ratio, distances

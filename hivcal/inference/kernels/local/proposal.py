@@ -1,8 +1,7 @@
 """A mixture of Student's t distributions near the level being sampled, with one or more for each mode.
 
-In many dimensions, moves shaped by a population's own covariance shrink it step by step, with no sign of trouble. There
-are two guards. The terms' gradients show which directions the level feels (after Cui et al. 2016), and every other
-direction keeps the prior's width. And one half of the replicates is moved by a proposal fitted to the other half.
+In many dimensions, a population's own covariance is too noisy to shape its moves. The terms' gradients then show which
+directions the data inform (after Cui et al. 2016), and every other direction keeps the prior's width.
 """
 
 from __future__ import annotations
@@ -17,6 +16,7 @@ from hivcal.inference.control import Evaluator
 from hivcal.inference.gaussian import Gaussian
 from hivcal.inference.geometry.stiffness import term_stiffness
 from hivcal.inference.geometry.transform import Transform
+from hivcal.inference.jacobian import jacobian
 from hivcal.inference.kernels.kernel import Ensemble
 from hivcal.inference.kernels.local.clusters import Clusters, fit_clusters
 from hivcal.inference.particles import Level, Particles, distinct_rows
@@ -103,8 +103,8 @@ def fit_proposal(
     problem = evaluator.problem
     has_few = problem.dimensions <= min(FEW_DIMENSIONS, is_training.sum() / LEAST_PARTICLES_AN_AXIS)
     probes = {mode: _probe(evaluator, training, level, has_few, rng) for mode, training in by_mode.items()}
-    rises = np.concatenate([rises for _, rises in probes.values()])
-    transform = Transform.for_axes(problem.log_offsets, np.median(np.sum(rises**2, axis=2), axis=0) / GRADIENT_STEP**2)
+    slopes = np.concatenate([slopes for _, slopes in probes.values()])
+    transform = Transform.for_axes(problem.log_offsets, np.median(np.sum(slopes**2, axis=2), axis=0), particles.z)
 
     total, components = sum(map(len, by_mode.values())), []
     for mode, training in by_mode.items():
@@ -120,22 +120,17 @@ def fit_proposal(
 def _probe(
     evaluator: Evaluator, particles: Particles, level: Level, is_glance: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Some particles, and by each, axis and term the rise over a small step, in units that the level resists."""
+    """Some particles, and by each, axis and term the slope, in units that the level resists."""
     wanted = FEWEST_PROBES if is_glance else np.clip(len(particles) // PARTICLES_A_PROBE, FEWEST_PROBES, MOST_PROBES)
     centres = particles.z[rng.choice(len(particles), min(wanted, len(particles)), replace=False)]
-    (count, dimensions), stiffness = centres.shape, term_stiffness(evaluator.problem, particles, level)
-    beside = centres[:, None] + GRADIENT_STEP * np.vstack([np.zeros(dimensions), np.eye(dimensions)])
-    values = evaluator.evaluate(beside.reshape(-1, dimensions)).values
-    with np.errstate(all="ignore"):
-        linked = evaluator.problem.linked(values).reshape(count, dimensions + 1, len(stiffness))
-        rises = (linked[:, 1:] - linked[:, :1]) * np.sqrt(stiffness)
-        return centres, np.where(abs(rises) < 1e50, rises, 0.0)
+    weights = np.sqrt(np.nan_to_num(term_stiffness(evaluator.problem, particles, level), posinf=0).clip(0))
+    return centres, jacobian(evaluator.linked, centres, GRADIENT_STEP)[1] * weights
 
 
-def _stiffness(transform: Transform, centres: np.ndarray, rises: np.ndarray) -> np.ndarray:
+def _stiffness(transform: Transform, centres: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """A Gauss-Newton Hessian, in the transform's coordinates."""
-    steps = np.maximum(transform.of(centres + GRADIENT_STEP) - transform.of(centres), 1e-12)
-    gradients = rises / steps[:, :, None]
+    stretches = (transform.of(centres + GRADIENT_STEP) - transform.of(centres)) / GRADIENT_STEP
+    gradients = slopes / np.maximum(stretches, 1e-9)[:, :, None]
     sizes = np.linalg.norm(gradients, axis=(1, 2), keepdims=True)
     gradients *= np.minimum(3 * np.median(sizes) / sizes.clip(1e-100), 1)  # so that no one particle decides
     stiffness = np.einsum("nij,nkj->ik", gradients, gradients, optimize=True) / len(gradients)
@@ -144,17 +139,17 @@ def _stiffness(transform: Transform, centres: np.ndarray, rises: np.ndarray) -> 
 
 
 def _narrowed_prior(x: np.ndarray, stiffness: np.ndarray) -> Gaussian:
-    """The particles' mean and covariance along the directions that are felt, and the prior's along the others."""
+    """The particles' mean and covariance along the directions that are informed, and the prior's along the others."""
     # A switch has no gradient, and yet a mode keeps to one side of it.
     is_displaced = (np.diag(stiffness) == 0) & (abs(x.mean(axis=0)) > 0.4)
-    felt, axes = np.linalg.eigh(stiffness + np.diag(np.where(is_displaced, 2.0, 0.0)))
-    kept = felt > LEAST_INFORMED
-    felt, axes = felt[kept], axes[:, kept]
+    precisions, axes = np.linalg.eigh(stiffness + np.diag(np.where(is_displaced, 2.0, 0.0)))
+    kept = precisions > LEAST_INFORMED
+    precisions, axes = precisions[kept], axes[:, kept]
     along = x @ axes
     offsets = along - along.mean(axis=0)
     covariance = offsets.T @ offsets / len(offsets)
     # Few of the particles may be distinct, and then their variances are far surer than their correlations.
-    expected = np.diag(np.maximum(np.diag(covariance), 1 / (1 + felt)))
-    shrinkage = np.clip(4 * len(felt) / len(x), SHRINKAGE, 1)
-    narrowing = covariance + shrinkage * (expected - covariance) - np.eye(len(felt))
+    expected = np.diag(np.maximum(np.diag(covariance), 1 / (1 + precisions)))
+    shrinkage = np.clip(4 * len(precisions) / len(x), SHRINKAGE, 1)
+    narrowing = covariance + shrinkage * (expected - covariance) - np.eye(len(precisions))
     return Gaussian.with_covariance(axes @ along.mean(axis=0), np.eye(len(axes)) + axes @ narrowing @ axes.T)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from hivcal.inference.results import Accepted, EvidenceSummary, Fit
 from hivcal.inference.selection import SELECTIONS, USE_SMC
 from hivcal.inference.smc.tuning import tuned
 from hivcal.inputs.study.loading import Study
-from hivcal.operations.run.fitting.verdict import judge
+from hivcal.operations.run.fitting.verdict import Judge
 from hivcal.operations.run.samplers import advice_for_a_posterior, prepare_for
 from hivcal.operations.run.sampling.drawing import search_by_subsets
 from hivcal.operations.run.sampling.hypercube_search import rate_of
@@ -34,7 +35,7 @@ from hivcal.store.record import FitSummary, JsonObject, digest_of
 
 
 class Sampler(NamedTuple):
-    run: Callable[..., Fit]  # (problem, accepted draws, their points, size, settings, control)
+    run: Callable[..., Fit]  # (problem, accepted draws, their probit coordinates, size, settings, control)
     draws_needed: Callable[..., int]  # (settings, dimensions): how many accepted draws it starts from
 
 
@@ -44,6 +45,7 @@ SAMPLERS = {
     "imis-flat": Sampler(imis_flat.imis_flat, imis_flat.draws_needed),
 }
 HYPERCUBE_REPLICATES = 16  # its draws are independent, so any split will do
+BOUND_IN_SDS = 8.0
 POOL_FOR_EACH_SET, LEAST_POOL = 10, 1000  # for rank and sir
 
 
@@ -94,7 +96,7 @@ def _select(folder: Folder, session: Session, method: str, size: int) -> Posteri
     fit = replace(fit, faults=[*start.accepted.faults, *faults])
     if method == "filter" and start.accepted.mode is not None:
         fit = replace(fit, witness=start.accepted.witness, mode=start.accepted.mode[fit.origin])
-    return _judged(session, fit, start.sets.take(fit.origin), start, size, notes=[])
+    return _judged(Judge(session), fit, start.sets.take(fit.origin), start, size, notes=[])
 
 
 def _run_sampler(folder: Folder, session: Session, method: str, size: int, key: str) -> Posterior:
@@ -109,12 +111,15 @@ def _run_sampler(folder: Folder, session: Session, method: str, size: int, key: 
         start = _fresh_start(session, needed)
     _require_a_likelihood(study, start, method)
     control.checkpoints = StoredCheckpoints(folder.path, digest_of(key, start.accepted.log_likelihood.tobytes()))
+    sampler, judge = SAMPLERS[method].run, Judge(session)
     if method == "smc":
         prepare_for(session, study.settings.smc)
-    points, settings = study.priors.points_of(start.sets), settings_of(study, method)
+        sampler = partial(sampler, judged=judge.quantities_at)
+    # A stored value may have been rounded to a bounded prior's very end.
+    z = np.nan_to_num(study.priors.normal_of(start.sets), posinf=BOUND_IN_SDS, neginf=-BOUND_IN_SDS)
     with session.reporting("fit"):
-        fit = SAMPLERS[method].run(StudyProblem(study), start.accepted, points, size, settings, control)
-    return _judged(session, fit, study.priors.sets_at(np.asarray(fit.points)), start, size, notes)
+        fit = sampler(StudyProblem(study), start.accepted, z, size, settings_of(study, method), control)
+    return _judged(judge, fit, study.priors.sets_at_normal(np.asarray(fit.z)), start, size, notes)
 
 
 def _stored_start(folder: Folder, most: int | None) -> Start:
@@ -147,13 +152,13 @@ def _as_noted(log_likelihood: np.ndarray, noted: JsonObject) -> Accepted:
 
 def _fresh_start(session: Session, size: int) -> Start:
     found = search_by_subsets(session, size, must_settle=False)
-    if not len(found.points):
+    if not len(found.z):
         if budget := session.control.stopped_by:
             problem = f"{budget} stopped the search before any draw met every constraint"
             raise NothingAcceptedError(problem, fix=f"Raise {budget}.")
         problem, fix = explain_conflict(session, found)
         raise NothingAcceptedError(problem, fix=fix)
-    sets = session.study.priors.sets_at(found.points)
+    sets = session.study.priors.sets_at_normal(found.z)
     return Start(found.accepted, sets, np.arange(len(sets)), found.history)
 
 
@@ -170,14 +175,14 @@ def _require_a_likelihood(study: Study, start: Start, method: str) -> None:
         )
 
 
-def _judged(session: Session, fit: Fit, sets: ParameterSets, start: Start, size: int, notes: list[str]) -> Posterior:
+def _judged(judge: Judge, fit: Fit, sets: ParameterSets, start: Start, size: int, notes: list[str]) -> Posterior:
     kept = min(size, len(sets))
-    verdict = judge(session, fit, sets, kept)
+    verdict = judge.verdict(fit, sets, kept)
     results, tables = verdict.summary, dict(verdict.tables)
     if notes:
         results.start_acceptance_rate = math.exp(start.accepted.log_rate)
         results.start_acceptance_rate_error = results.start_acceptance_rate * start.accepted.log_rate_error
-    columns = {"prior_draw": pd.array(start.draws[fit.origin[:kept]] if fit.points is None else [None] * kept, "Int64")}
+    columns = {"prior_draw": pd.array(start.draws[fit.origin[:kept]] if fit.z is None else [None] * kept, "Int64")}
     if verdict.modes is not None:
         columns["posterior_mode"] = verdict.modes
     if stages := [*start.history, *fit.history]:

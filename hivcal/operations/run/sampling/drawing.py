@@ -68,9 +68,9 @@ def search_by_subsets(session: Session, size: int, must_settle: bool) -> Search:
 
 def _subset_chunk(session: Session, found: Search) -> Chunk:
     study, control, accepted = session.study, session.control, found.accepted
-    draws = np.arange(len(found.points))
+    draws = np.arange(len(found.z))
     table = with_parameters(
-        study, study.priors.sets_at(found.points), draw=draws, log_likelihood=accepted.log_likelihood
+        study, study.priors.sets_at_normal(found.z), draw=draws, log_likelihood=accepted.log_likelihood
     )
     note: Note = {
         "draws": found.first_draws,
