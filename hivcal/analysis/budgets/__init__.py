@@ -1,0 +1,1 @@
+"""What spending buys in each set of a posterior, and how best to split a budget."""

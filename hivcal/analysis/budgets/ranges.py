@@ -1,0 +1,99 @@
+"""How far each programme's spending may move from the best split, and still keep nearly all of the gain.
+
+The other programmes make up the difference where a local model, with a parabola for each, says that it does least
+harm. The loss is then simulated. So a better rebalancing could only widen a range.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hivcal.analysis.budgets.lockstep import Outcome, in_lockstep, under_each
+from hivcal.analysis.budgets.search import Search
+
+KEPT = 0.99  # of the gain
+PROBE = 0.1  # of a programme's scale: how far apart the parabolas' points are
+MOST_TRIALS, NEAR_ENOUGH = 5, 0.1  # a loss within this share of that allowed is close enough to interpolate
+LEAST_CURVATURE = 1e-3  # in a programme's scale, as a share of the usual slope
+
+
+def ranges_of(search: Search, best: np.ndarray, gain: float, sets: np.ndarray) -> np.ndarray:
+    """The least and the most, by programme."""
+    bounds, ranges = search.bounds, np.column_stack([best, best])
+    if len(bounds.free) < 2 or gain <= 0:
+        return ranges
+    local = _Parabolas.around(search, best, sets)
+    ends = []
+    for programme in bounds.free:
+        others = np.arange(len(best)) != programme
+        lowest = max(bounds.least[programme], search.total - bounds.most[others].sum())
+        ends += [partial(local.end, programme, limit, (1 - KEPT) * gain) for limit in (lowest, bounds.most[programme])]
+    ranges[bounds.free] = np.reshape(in_lockstep(search.outcome, ends), (-1, 2))
+    return ranges
+
+
+@dataclass(frozen=True)
+class _Parabolas:
+    search: Search
+    sets: np.ndarray
+    best: np.ndarray
+    value: float
+    slopes: np.ndarray
+    curvatures: np.ndarray
+
+    @classmethod
+    def around(cls, search: Search, best: np.ndarray, sets: np.ndarray) -> _Parabolas:
+        free, scale = search.bounds.free, search.bounds.scale
+        up = PROBE * scale[free]
+        other = np.where(best[free] >= up, -up, 2 * up)  # no spending is below 0
+        moves = [step * np.eye(len(best))[one] for steps in (up, other) for one, step in zip(free, steps, strict=True)]
+        value, *moved = under_each(search.outcome, [best, *(best + moves)], sets).mean(axis=1)
+        chord, other_chord = (np.reshape(moved, (2, -1)) - value) / [up, other]
+
+        slopes, curvatures = np.zeros(len(best)), np.ones(len(best))
+        bends = 2 * (chord - other_chord) / (up - other)
+        slopes[free] = chord - bends * up / 2
+        curvatures[free] = np.maximum(bends, LEAST_CURVATURE * (abs(slopes[free]).mean() or 1.0) / scale[free])
+        return cls(search, sets, best, value, slopes, curvatures)
+
+    def rebalanced(self, programme: int, spending: float) -> np.ndarray:
+        """Where the other parabolas all have one slope, or are at their limits."""
+        bounds = self.search.bounds.holding(programme, spending)
+        return bounds.spread(self.search.total, 1 / self.curvatures, self.best - self.slopes / self.curvatures)
+
+    def end(self, programme: int, limit: float, allowed: float, outcome: Outcome) -> float:
+        """The spending, on the way to `limit`, at which the mean outcome is worse by `allowed`."""
+        start = self.best[programme]
+        if np.isclose(start, limit):
+            return limit
+
+        def split_at(share: float) -> np.ndarray:
+            return self.rebalanced(programme, start + share * (limit - start))
+
+        shares = np.geomspace(1e-5, 1, 40)
+        moves = np.array([split_at(share) for share in shares]) - self.best
+        expected = moves @ self.slopes + moves**2 @ self.curvatures / 2
+        share = max(shares[expected <= allowed], default=shares[0])
+
+        inside, outside = (0.0, 0.0), None  # each a share of the way, and its loss
+        for _ in range(MOST_TRIALS):
+            loss = under_each(outcome, [split_at(share)], self.sets).mean() - self.value
+            if loss <= allowed and share == 1:
+                return limit
+            inside, outside = ((share, loss), outside) if loss <= allowed else (inside, (share, loss))
+            share = _next_share(inside, outside, allowed)
+            if abs(loss / allowed - 1) < NEAR_ENOUGH:
+                return start + share * (limit - start)
+        return start + inside[0] * (limit - start)
+
+
+def _next_share(inside: tuple[float, float], outside: tuple[float, float] | None, allowed: float) -> float:
+    """Near an optimum the loss grows as the square of the distance, so its root is interpolated."""
+    near, near_root, wanted = inside[0], np.sqrt(max(inside[1], 0.0)), np.sqrt(allowed)
+    if outside is None:
+        return min(near * wanted / max(near_root, wanted / 4), 1.0)
+    far, far_root = outside[0], np.sqrt(outside[1])
+    return near + (far - near) * (wanted - near_root) / (far_root - near_root)

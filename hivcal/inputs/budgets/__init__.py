@@ -1,0 +1,1 @@
+"""Programmes, what is asked of a budget, and spending as a scenario's change, as users write them."""
