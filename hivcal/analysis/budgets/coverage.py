@@ -65,8 +65,8 @@ def cost_curves(programmes: Programmes, eligible: np.ndarray, drawn: Mapping[str
         _refuse_if_nobody(programmes, programme, people)
         if programme.buys:
             if programme.spending:
-                pool = [one for one in programmes.rows if one.buys and one.eligible == programme.eligible]
-                unit_cost[:, index] = sum(one.spending for one in pool) / people
+                pool = next(pool for pool in programmes.pools if index in pool)
+                unit_cost[:, index] = programmes.today[list(pool)].sum() / people
         elif programme.reached or not programme.saturation:
             found = _through_todays_reach(programmes, programme, people, unit_cost[:, index], saturation[:, index])
             unit_cost[:, index], is_overstated[:, index] = found

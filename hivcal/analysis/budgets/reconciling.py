@@ -51,7 +51,7 @@ class Response:
         return np.sum(coverage[:, self.programmes, None] * self.reaches, axis=1)
 
     def with_coverage(self, coverage: np.ndarray) -> np.ndarray:
-        """By set and slot: what is added to a rate of uptake, or otherwise the share of the risk or gap that is left."""
+        """By set and slot: what is added to a rate of uptake, or else the share of the risk or gap that is left."""
         doses = (self.effects * coverage[:, self.programmes])[:, :, None] * self.reaches * self.credit[:, None]
         if self.kind == "uptake":
             return doses.sum(axis=1)

@@ -1,4 +1,4 @@
-"""Regret: how much better each set could do with a split of its own. And which inputs would tell us which set is true."""
+"""Regret, which is how much better each set could do with a split of its own; and what is worth learning."""
 
 from __future__ import annotations
 

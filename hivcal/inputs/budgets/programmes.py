@@ -77,6 +77,15 @@ class Programmes:
     def today(self) -> np.ndarray:
         return np.array([programme.spending for programme in self.rows])
 
+    @property
+    def pools(self) -> list[tuple[int, ...]]:
+        """The places of the programmes that buy each number, as a government and a donor both pay for ART."""
+        pools: dict[Sums | None, list[int]] = {}
+        for index, programme in enumerate(self.rows):
+            if programme.buys:
+                pools.setdefault(programme.eligible, []).append(index)
+        return [tuple(pool) for pool in pools.values()]
+
     def index_of(self, name: str) -> int:
         """In any case or spacing."""
         known = [as_name(one) for one in self.names]

@@ -40,7 +40,7 @@ class Requirement:
 
 
 @dataclass(frozen=True)
-class Brief:
+class BudgetQuestion:
     """All that decides an allocation, besides the posterior. It has either `totals` or `goals`."""
 
     programmes: Programmes
