@@ -34,7 +34,8 @@ class CostCurves:
     @property
     def scale(self) -> np.ndarray:
         """By programme: what it would cost to reach all that it can, if each person cost the same as the first."""
-        return np.median(self.unit_cost * self.eligible * np.nan_to_num(self.saturation, nan=1.0), axis=0)
+        to_reach_all = self.unit_cost * self.eligible * np.nan_to_num(self.saturation, nan=1.0)
+        return np.median(np.nan_to_num(to_reach_all), axis=0)
 
 
 def draw_estimates(programmes: Programmes, sets: int, seed: int) -> dict[str, np.ndarray]:
@@ -65,8 +66,7 @@ def cost_curves(programmes: Programmes, eligible: np.ndarray, drawn: Mapping[str
         _refuse_if_nobody(programmes, programme, people)
         if programme.buys:
             if programme.spending:
-                pool = next(pool for pool in programmes.pools if index in pool)
-                unit_cost[:, index] = programmes.today[list(pool)].sum() / people
+                unit_cost[:, index] = programmes.today[list(programmes.pool_of(index))].sum() / people
         elif programme.reached or not programme.saturation:
             found = _through_todays_reach(programmes, programme, people, unit_cost[:, index], saturation[:, index])
             unit_cost[:, index], is_overstated[:, index] = found

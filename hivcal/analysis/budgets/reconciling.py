@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hivcal.analysis.budgets.coverage import CostCurves, cost_curves
+from hivcal.analysis.budgets.coverage import CostCurves, cost_curves, draw_estimates
+from hivcal.analysis.scenarios.past import Past
 from hivcal.engine.indicators import lever_level
 from hivcal.engine.quantities import ZERO, Quantity, Sums
+from hivcal.engine.solver import Controls
 from hivcal.inputs.budgets.effects import Effect, Kind
 from hivcal.inputs.budgets.programmes import Programmes
 
@@ -25,11 +27,11 @@ HALVINGS = 55  # of the interval from 0 to 1, which leaves less than a float can
 
 @dataclass(frozen=True)
 class Response:
-    """How one lever's slots answer to coverage."""
+    """How one lever answers to coverage. Slots that answer alike may share one place along the axis of slots."""
 
     lever: str
     kind: Kind
-    slots: tuple[int, ...]
+    slots: tuple[tuple[int, ...], ...]
     programmes: tuple[int, ...]  # whose effect each is
     reaches: np.ndarray  # by effect and slot
     effects: np.ndarray  # by set and effect
@@ -75,6 +77,13 @@ class Response:
             low, high = np.where(has_room, middle, low), np.where(has_room, high, middle)
         return replace(self, credit=np.where(fits, 1.0, low))
 
+    def merged(self) -> Response:
+        """With one place for the slots that answer alike, of which a large model has hundreds."""
+        _, first, places = np.unique([*self.reaches, *self.credit], return_index=True, return_inverse=True, axis=1)
+        slots = np.ravel(self.slots)
+        alike = tuple(tuple(slots[places.ravel() == place].tolist()) for place in range(len(first)))
+        return replace(self, slots=alike, reaches=self.reaches[:, first], credit=self.credit[:, first])
+
 
 @dataclass(frozen=True)
 class Reconciled:
@@ -91,6 +100,12 @@ class Reconciled:
     def todays_coverage(self) -> np.ndarray:
         return self.curves.coverage(self.programmes.today)
 
+    def is_scaled_down(self, effect: Effect) -> np.ndarray:
+        """By set: whether its baseline lacks room for this effect, in any slot."""
+        response = next(one for one in self.responses if (one.lever, one.kind) == (effect.lever, effect.kind))
+        places = [slots[0] in effect.slots for slots in response.slots]
+        return (response.credit[:, places] < 1).any(axis=1)
+
     def number_bought(self, pool: Sequence[int], spending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By set, the multiple of the baseline's number and what is added to it, for programmes that buy one number."""
         today = self.programmes.today
@@ -99,8 +114,11 @@ class Reconciled:
         return multiple, (spending[:, new] / self.curves.unit_cost[:, new]).sum(axis=1)
 
 
-def eligible_numbers(programmes: Programmes) -> list[Quantity]:
-    return [programme.eligible or Sums((ZERO,)) for programme in programmes.rows]
+def reconciled_in(past: Past, programmes: Programmes, year: float, seed: int) -> Reconciled:
+    """With each set of a posterior, as its baseline stands in this year."""
+    branch, quantities = past.branch(past.year_before([year])), readings_for(programmes)
+    readings = [branch.take(chunk).follow(Controls(), [year], quantities).values[:, 0] for chunk in past.chunks]
+    return reconcile(programmes, np.concatenate(readings), draw_estimates(programmes, len(past.sets), seed))
 
 
 def readings_for(programmes: Programmes) -> list[Quantity]:
@@ -108,7 +126,7 @@ def readings_for(programmes: Programmes) -> list[Quantity]:
     levels = (
         lever_level(lever, slot) for lever, kind, slots, _ in _by_lever(programmes) for slot in _read(kind, slots)
     )
-    return [*eligible_numbers(programmes), *levels]
+    return [*(programme.eligible or Sums((ZERO,)) for programme in programmes.rows), *levels]
 
 
 def reconcile(programmes: Programmes, readings: np.ndarray, drawn: Mapping[str, np.ndarray]) -> Reconciled:
@@ -121,13 +139,13 @@ def reconcile(programmes: Programmes, readings: np.ndarray, drawn: Mapping[str, 
         response = Response(
             lever,
             kind,
-            slots,
+            slots=tuple((slot,) for slot in slots),
             programmes=tuple(index for index, _ in effects),
             reaches=np.array([np.isin(slots, effect.slots) for _, effect in effects]),
             effects=np.column_stack([drawn[effect.size.name] for _, effect in effects]),
             credit=np.ones((len(readings), len(slots))),
         )
-        responses.append(response.within(own_levels, today))
+        responses.append(response.within(own_levels, today).merged())
     return Reconciled(programmes, curves, tuple(responses))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hivcal.engine import Lever, Model
-from hivcal.engine.indicators import ACTS_ON
+from hivcal.engine.indicators import ACTS_ON, Subject
 from hivcal.engine.populations import ANY_STATUS, NEGATIVE, Population
 from hivcal.errors import HivcalError
 from hivcal.inputs.distributions import Distribution
@@ -41,6 +41,11 @@ class Effect:
     partnership: str
     slots: tuple[int, ...]  # for PrEP, cells
     size: Estimate
+
+    @property
+    def subject(self) -> Subject | None:
+        """Its lever's level. PrEP has none of its own, beside the programme's coverage."""
+        return None if self.kind == "prep" else Subject(self.lever, self.population, partnership=self.partnership)
 
     def people(self, model: Model) -> Population:
         """Those on whom it can act: of its population, the HIV-negative for PrEP, those on ART for dropout."""

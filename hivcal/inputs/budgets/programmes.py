@@ -86,6 +86,9 @@ class Programmes:
                 pools.setdefault(programme.eligible, []).append(index)
         return [tuple(pool) for pool in pools.values()]
 
+    def pool_of(self, index: int) -> tuple[int, ...]:
+        return next(pool for pool in self.pools if index in pool)
+
     def index_of(self, name: str) -> int:
         """In any case or spacing."""
         known = [as_name(one) for one in self.names]

@@ -37,6 +37,10 @@ class Requirement:
     is_at_least: bool
     value: float
     year: float
+    is_percent: bool
+
+    def worded(self, value: float) -> str:
+        return f"{100 * value:.4g}%" if self.is_percent else f"{value:,.6g}"
 
 
 @dataclass(frozen=True)
@@ -162,7 +166,7 @@ def _requirement(text: str, model: Model, horizon: Horizon) -> Requirement:
     if not horizon.from_year < year <= horizon.to_year:
         fix = f"Give a year after {horizon.from_year:g}, up to --to-year, which is {horizon.to_year:g}."
         raise HivcalError(f"{parts[5]} isn't within the budget's years", fix=fix)
-    return Requirement(text, subject, is_averted, parts[3][0] in ">≥", figure.size, year)
+    return Requirement(text, subject, is_averted, parts[3][0] in ">≥", figure.size, year, figure.is_percent)
 
 
 def read_chance(given: NumberOrText | None) -> float | None:

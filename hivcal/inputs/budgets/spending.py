@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,7 @@ from hivcal.inputs.scenario.frame import WINDOW, Frame, read_window
 MOST_MONEY = 1e18
 
 
-@dataclass(frozen=True)
-class Timing:
+class Timing(NamedTuple):
     start: float
     end: float = math.inf
     ramp: float = 0.0

@@ -1,0 +1,74 @@
+"""Turns spending into the solver's controls: adjustments of levers, and holds on the numbers that programmes buy."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from hivcal.analysis.budgets.reconciling import Reconciled, Response
+from hivcal.analysis.scenarios.controls import hold_of
+from hivcal.engine import Model
+from hivcal.engine.levers import MOST_PREP_PRODUCTS, Adjustment
+from hivcal.engine.prep import prep_tables, protectable
+from hivcal.engine.steering import Hold
+from hivcal.inputs.budgets.programmes import Programmes
+from hivcal.inputs.budgets.spending import Timing
+from hivcal.inputs.scenario.changes import Change, programme_change
+
+Pool = tuple[int, ...]
+
+
+def adjustments_for(
+    model: Model, reconciled: Reconciled, spending: np.ndarray, named: Collection[int], timing: Timing
+) -> list[Adjustment]:
+    """`spending` is by set and programme. Only the levers of the `named` programmes are touched."""
+    coverage, today = reconciled.curves.coverage(spending), reconciled.todays_coverage
+    found: list[Adjustment] = []
+    for response in reconciled.responses:
+        scales, offsets = response.change(coverage, today)
+        is_named = np.isin(response.programmes, list(named))
+        for place in np.flatnonzero(response.reaches[is_named].any(axis=0)):
+            if response.kind == "prep":
+                found += _of_prep(model, response, place, scales[:, place], coverage, timing)
+            else:
+                lever, slots = model.lever_named[response.lever], response.slots[place]
+                found.append(Adjustment(lever, slots, slots, scales[:, place], offsets[:, place], *timing))
+    return found
+
+
+def _of_prep(
+    model: Model, response: Response, place: int, risk: np.ndarray, coverage: np.ndarray, timing: Timing
+) -> Iterator[Adjustment]:
+    """A cut raises the risk, which takes a lever of the model's. Without one, PrEP is new, and is the engine's own."""
+    cells = response.slots[place]
+    if found := protectable(model):
+        slots = tuple(slot for slot, acquirers in found.acquirers.items() if min(acquirers) in cells)
+        yield Adjustment(model.lever_named[found.lever], slots, slots, risk, 0.0, *timing)
+        return
+    shares, efficacies = prep_tables(model)
+    slots = tuple((MOST_PREP_PRODUCTS - 1) * len(model.cells) + cell for cell in cells)
+    share = np.minimum(response.covered(coverage)[:, place], 1.0)
+    efficacy = np.divide(1 - risk, share, out=np.zeros_like(share), where=share > 0)
+    yield Adjustment(shares, slots, slots, 0.0, share, *timing)
+    yield Adjustment(efficacies, slots, slots, 0.0, efficacy, timing.start, timing.end)
+
+
+def held_numbers(model: Model, programmes: Programmes, named: Collection[int], timing: Timing) -> dict[Pool, Change]:
+    """For each pool that has a `named` programme, the change that holds its number."""
+    first_rows = {pool: programmes.rows[pool[0]] for pool in programmes.pools if not set(pool).isdisjoint(named)}
+    return {pool: programme_change(model, row.buys, [row.population], *timing) for pool, row in first_rows.items()}
+
+
+def hold_for(
+    model: Model,
+    reconciled: Reconciled,
+    spending: np.ndarray,
+    pool: Pool,
+    change: Change,
+    points: tuple[float, ...],
+    usual: np.ndarray,
+) -> Hold:
+    """`usual` is the baseline's number, by set and point."""
+    multiple, added = reconciled.number_bought(pool, spending)
+    return hold_of(model, change, points, usual, full=multiple[:, None] * usual + added[:, None])
