@@ -12,9 +12,7 @@ SHOWN = ("spending", "summary", "goals", "levers", "yearly", "information", "hor
 
 @click.command("allocate")
 @click.argument("run", shell_complete=completion.paths)
-@click.option(
-    "--programmes", metavar="FILE", shell_complete=completion.paths, help="Their table.  [default: the study's]"
-)
+@options.programmes
 @click.option("--from-year", metavar="YEAR", required=True, help="Spending changes here, and outcomes count from here.")
 @click.option("--to-year", metavar="YEAR", required=True, help="Count up to here.")
 @click.option("--minimise", metavar="OUTCOME", help="infections, deaths, dalys, or a sum: 'infections + 5 deaths'.")

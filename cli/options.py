@@ -32,6 +32,9 @@ draws = click.option("-n", "n", metavar="DRAWS", help="The size of the Latin hyp
 exact = click.option("--exact", is_flag=True, help="Don't screen the hypercube in single precision first.")
 force = click.option("--force", is_flag=True, help="Replace results that are there. Only hivcal's own files go.")
 workers = click.option("--workers", metavar="N", help="Threads to use.  [default: all available cores]")
+programmes = click.option(
+    "--programmes", metavar="FILE", shell_complete=paths, help="What spending buys.  [default: the study's table]"
+)
 inputs = together(
     click.option("--priors", metavar="FILE", shell_complete=paths, help="A table of priors, in place of the study's."),
     click.option(

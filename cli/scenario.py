@@ -18,7 +18,7 @@ sensitivity = click.option("--sensitivity", is_flag=True, help="Also print the p
 @click.command("scenario")
 @click.argument("run", shell_complete=completion.paths)
 @click.argument("scenarios", nargs=-1, metavar="[NAME|FILE]...", shell_complete=completion.scenarios)
-@options.together(sensitivity, options.running)
+@options.together(options.programmes, sensitivity, options.running)
 def command(run: str, scenarios: tuple[str, ...], sensitivity: bool, as_json: bool, quiet: bool, **given: Any) -> None:
     """Run what-if scenarios on every parameter set of a run.
 

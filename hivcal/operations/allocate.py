@@ -44,6 +44,7 @@ from hivcal.operations.caveats import Caveats
 from hivcal.operations.run import copies, derived
 from hivcal.operations.run.derived import Ingredients, Recipe
 from hivcal.operations.run.past import past_of
+from hivcal.operations.run.programme_tables import NO_PROGRAMMES
 from hivcal.operations.run.session import DEFAULT_SEED, Resources, Session, reopening, seed_of, warn, working
 from hivcal.operations.run.set_tables import sets_of
 from hivcal.store import freshness
@@ -55,10 +56,6 @@ from hivcal.store.record import Derived, digest_of
 from hivcal.store.run import Allocation, Run
 from hivcal.store.sources import Sources
 
-NO_PROGRAMMES = (
-    "Put programmes.csv beside the study, or give --programmes. It needs the columns programme, population, lever, "
-    "effect, unit_cost and spending. hivcal assumes none."
-)
 NO_WEIGHTS = "Give --costs, a table with disability and years_lost rows. hivcal assumes none."
 ONLY_AS_PARQUET = ("draws", "regret")
 SECONDS_BETWEEN_SAVES = 5.0

@@ -17,6 +17,7 @@ from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs import limits
 from hivcal.inputs.options import NumberOrText
 from hivcal.inputs.readers.files import File
+from hivcal.inputs.readers.grids import suffix_of
 from hivcal.inputs.scenario.frame import Frame
 from hivcal.inputs.scenario.scenarios import Scenario, read_scenario
 from hivcal.inputs.scenario.templates import scenarios_in
@@ -25,6 +26,7 @@ from hivcal.operations.run import copies, derived, steps
 from hivcal.operations.run.derived import Recipe
 from hivcal.operations.run.past import past_of
 from hivcal.operations.run.posterior import failure_warnings
+from hivcal.operations.run.programme_tables import ProgrammeTables
 from hivcal.operations.run.session import Resources, Session, reopening, warn, working
 from hivcal.operations.run.set_tables import sets_of
 from hivcal.store import freshness
@@ -52,6 +54,7 @@ FIRST_COLUMNS = (
 def run_scenario(
     run: FilePath,
     *scenarios: FilePath,
+    programmes: FilePath | None = None,
     workers: NumberOrText | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -59,10 +62,10 @@ def run_scenario(
 ) -> pd.DataFrame:
     """Run scenarios, each a name or a file, or else all the study's own. Returns their summaries in one table.
 
-    The rest of each result is in `open_run(run).scenarios[name]`.
+    The rest of each result is in `open_run(run).scenarios[name]`. `programmes` is the table for changes of spending.
     """
     resources = Resources.of(workers, scheduler, progress)
-    return summaries(_run(run, scenarios, resources, force))
+    return summaries(_run(run, scenarios, resources, force, programmes=programmes))
 
 
 def attribute(
@@ -91,7 +94,12 @@ def summaries(results: Sequence[ScenarioResult]) -> pd.DataFrame:
 
 
 def _run(
-    run: FilePath, wanted: Sequence[FilePath | File], resources: Resources, force: bool, call: Call | None = None
+    run: FilePath,
+    wanted: Sequence[FilePath | File],
+    resources: Resources,
+    force: bool,
+    call: Call | None = None,
+    programmes: FilePath | None = None,
 ) -> list[ScenarioResult]:
     with reopening(run) as folder:
         posterior, study = derived.posterior_of(folder), copies.study_of(folder)
@@ -99,8 +107,9 @@ def _run(
         sets = sets_of(posterior)
         frame = Frame(study.model, first_year(study, sets), study.end_year, sets.columns)
         sources = Sources(folder)
-        scenarios = read_scenarios(sources, wanted, frame)
-        recipes = derived.lacking(folder, sources, [_recipe(sources, one, frame, call) for one in scenarios], force)
+        tables = ProgrammeTables(sources, programmes)
+        scenarios = read_scenarios(sources, wanted, frame, tables)
+        recipes = derived.lacking(folder, sources, [_recipe(tables, one, frame, call) for one in scenarios], force)
         if recipes:
             folder.refuse_clashes(f"{recipe.name}.parquet" for recipe in recipes)
             by_name = {SCENARIOS + scenario.name: scenario for scenario in scenarios}
@@ -116,18 +125,20 @@ def _run(
     return results
 
 
-def read_scenarios(sources: Sources, wanted: Sequence[FilePath | File], frame: Frame) -> list[Scenario]:
+def read_scenarios(
+    sources: Sources, wanted: Sequence[FilePath | File], frame: Frame, tables: ProgrammeTables | None = None
+) -> list[Scenario]:
     """Each is a name or a file. With none, they are all the study's own."""
     if not (wanted or sources.own_scenarios):
         problem = f"the study {sources.run.record.study} has no scenarios of its own"
         raise HivcalError(problem, fix="Give a scenario file.")
     found: dict[str, Scenario] = {}
-    notes, mistakes = [], Mistakes()
+    notes, mistakes, tables = [], Mistakes(), tables or ProgrammeTables(sources, None)
     for given in wanted or list(sources.own_scenarios):
         with mistakes:
             for one in [Found(given)] if isinstance(given, File) else _find(sources, str(given)):
                 notes.append(one.note)
-                scenario = read_scenario(one.file, frame)
+                scenario = read_scenario(one.file, frame, tables.find)
                 if found.setdefault(scenario.name, scenario) != scenario:
                     raise HivcalError(f"two scenarios are named {scenario.name}", fix="Rename one.", file=one.file.path)
     warn(filter(None, dict.fromkeys(notes)))
@@ -145,21 +156,27 @@ def _find(sources: Sources, given: str) -> list[Found]:
     raise HivcalError(error.problem, fix=f"{error.fix} Or give a .toml file. hivcal list STUDY names them all.")
 
 
-def _recipe(sources: Sources, scenario: Scenario, frame: Frame, call: Call | None) -> Recipe:
+def _recipe(tables: ProgrammeTables, scenario: Scenario, frame: Frame, call: Call | None) -> Recipe:
+    sources = tables.sources
     ingredients = derived.of_scenarios(sources, [scenario.file])
     ((label, ingredient),) = ingredients.items()
     call = call or Call.of("scenario", sources.run.path, ingredient.path or scenario.name)
+    if scenario.table_of_programmes:
+        call, ingredients = call.adding(programmes=tables.given), ingredients | tables.ingredients_of([scenario])
     recipe = Recipe.of(sources, SCENARIOS + scenario.name, call, ingredients)
-    return replace(recipe, reworded=(label,)) if _is_stored(sources, scenario, frame) else recipe
+    return replace(recipe, reworded=(label,)) if _is_stored(tables, scenario, frame) else recipe
 
 
-def _is_stored(sources: Sources, scenario: Scenario, frame: Frame) -> bool:
+def _is_stored(tables: ProgrammeTables, scenario: Scenario, frame: Frame) -> bool:
     """Whether the stored result's file says the same, in whatever words."""
+    sources = tables.sources
     if entry := sources.run.record.scenarios.get(scenario.name):
         with suppress(HivcalError):
             stored = sources.stored_scenario(scenario.name)
             is_intact = digest_of(stored.content) == entry.digest
-            return is_intact and (stored.content == scenario.file.content or read_scenario(stored, frame) == scenario)
+            return is_intact and (
+                stored.content == scenario.file.content or read_scenario(stored, frame, tables.find) == scenario
+            )
     return False
 
 
@@ -175,6 +192,8 @@ def _compute(folder: Folder, session: Session, posterior: pd.DataFrame, wanted: 
 def _store(folder: Folder, recipe: Recipe, scenario: Scenario, tables: Tables, cautions: list[str]) -> None:
     name = scenario.name
     files: dict[str, bytes | pd.DataFrame] = {f"scenarios/{name}/scenario.toml": scenario.file.content}
+    if programmes := scenario.table_of_programmes:
+        files[f"scenarios/{name}/table-of-programmes{suffix_of(programmes.file)}"] = programmes.file.content
     for kind, table in tables.items():
         files[f"scenarios/{name}.parquet" if kind == "draws" else f"scenarios/{name}/{kind}.parquet"] = table
     files |= {f"scenarios/{name}/{kind}.csv": tables[kind] for kind in ALSO_AS_CSV if kind in tables}

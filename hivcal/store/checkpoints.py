@@ -47,9 +47,13 @@ class StoredCheckpoints(Checkpoints):
 
     def replace(self, name: str, thing: Any) -> None:
         """Store it now, and drop any of that name from other work."""
-        for other in self._folder.glob(CHECKPOINTS.replace("*", f"{name}-*")):
-            other.unlink(missing_ok=True)
         self._write(name, thing)
+        self.discard(name, but=self._path(name))
+
+    def discard(self, name: str, but: Path | None = None) -> None:
+        for path in self._folder.glob(CHECKPOINTS.replace("*", f"{name}-*")):
+            if path != but:
+                path.unlink(missing_ok=True)
 
     def _write(self, name: str, thing: Any) -> None:
         arrays: dict[str, Any] = {}

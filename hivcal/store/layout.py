@@ -15,6 +15,7 @@ REJECTIONS, FAILED_SET, POSTERIOR = "rejections.parquet", "failed-set.csv", "pos
 SAMPLE_TABLES = (REJECTIONS, FAILED_SET)
 REPORT = ("report.html", "figures/", "tables/")
 FIT, SCENARIOS, DIAGNOSIS, THE_REPORT = "fit", "scenarios/", "diagnosis", "report"  # the names of results
+ALLOCATION = "allocation"
 ECONOMICS, LEDGERS = "economics", "economics/ledgers/"  # a result, and the parts that it is worked out from
 
 PRIVATE = ".hivcal"

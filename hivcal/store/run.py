@@ -13,13 +13,13 @@ import pandas as pd
 from hivcal.errors import HivcalError, unknown
 from hivcal.store.arviz_export import to_arviz
 from hivcal.store.chunks import Chunk, Chunks
-from hivcal.store.layout import ECONOMICS, chunk_name, chunk_names, locate
+from hivcal.store.layout import ALLOCATION, ECONOMICS, chunk_name, chunk_names, locate
 from hivcal.store.record import JsonObject, read_json, record_of
 from hivcal.store.tables import read_parquet
 
 
 def _table(name: str, doc: str) -> Any:
-    def read(self: Run | ScenarioResult | Economics) -> pd.DataFrame:
+    def read(self: Run | ScenarioResult | Economics | Allocation) -> pd.DataFrame:
         return self.table(name)
 
     read.__doc__ = doc
@@ -66,6 +66,10 @@ class Run:
     @property
     def economics(self) -> Economics:
         return Economics(self)
+
+    @property
+    def allocation(self) -> Allocation:
+        return Allocation(self)
 
     @cached_property
     def stale(self) -> dict[str, str]:
@@ -188,6 +192,47 @@ class Economics:
 
     def __repr__(self) -> str:
         return f"<Economics of {self.run.path}: {len(self.info['options'])} options>"
+
+
+class Allocation:
+    """The tables of a run's budget. `docs/reference/budgets.md` lists their columns."""
+
+    def __init__(self, run: Run) -> None:
+        if ALLOCATION not in run.record.derived:
+            raise HivcalError("has no allocation of a budget", fix="Run hivcal allocate.", file=run.path)
+        self.run, self.entry = run, run.record.derived[ALLOCATION]
+        self.info, self.warnings = self.entry.info, self.entry.warnings
+
+    spending = _table("spending", "Each programme's spending and coverage, its range and its marginal cost.")
+    draws = _table("draws", "Each set's outcomes under today's, the proportional and the best split.")
+    summary = _table("summary", "What each split averts, on the sets that it is judged on.")
+    goals = _table("goals", "What the least money attains of each goal.")
+    regret = _table("regret", "How far each split falls short of each set's own best.")
+    information = _table("information", "What would be gained by knowing an input before choosing.")
+    horizon = _table("horizon", "The best split if outcomes are counted to another year.")
+    levers = _table("levers", "Each lever's level today, without its programme, and under the best split.")
+    yearly = _table("yearly", "Each programme's money in each year.")
+    curve = _table("curve", "What proportional splits of other totals avert.")
+    programmes = _table("programmes", "The table of programmes, as it was understood.")
+
+    @property
+    def scenarios(self) -> list[Path]:
+        """Each best split, as a scenario's file."""
+        return [self.run.path / file for file in self.entry.files if file.endswith(".toml")]
+
+    @property
+    def stale(self) -> str:
+        """Why it is out of date, if it is."""
+        return self.run.stale.get(ALLOCATION, "")
+
+    def has(self, name: str) -> bool:
+        return self.run.has(f"{ALLOCATION}/{name}")
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.run.table(f"{ALLOCATION}/{name}")
+
+    def __repr__(self) -> str:
+        return f"<Allocation of {self.run.path}>"
 
 
 def open_run(path: str | PathLike[str]) -> Run:

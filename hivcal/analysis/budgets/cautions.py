@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hivcal.analysis.budgets.reconciling import Reconciled
+from hivcal.analysis.budgets.reconciling import Reconciled, reconciled_in
 from hivcal.analysis.budgets.setting import Setting
+from hivcal.analysis.scenarios.past import Past
 from hivcal.engine import Model
+from hivcal.inputs.scenario.scenarios import Variant
 
 SATURATED = 0.99  # of the most that a programme can cover
 NOTABLE = 0.05  # a share of a programme's money that is cut, or that goes unspent
+OUTGROWN = 0.1  # the share by which the last year's spending may pass the total in silence
 HORIZON_DECIDES = 0.1  # the share of another horizon's gain that the split must miss
 MOST_NAMED = 3
 NO_FIT_INFORMS = (
@@ -44,12 +47,30 @@ def table_cautions(reconciled: Reconciled, named: Collection[int]) -> Iterator[s
             )
 
 
+def spending_cautions(past: Past, variant: Variant, unspent: np.ndarray | None = None) -> Iterator[str]:
+    """Of a scenario. `unspent` is by set and number that its spending buys."""
+    if not (funding := variant.funding):
+        return
+    table = funding.programmes
+    yield from table.warnings
+    yield from table_cautions(reconciled_in(past, table, funding.start, variant.seed), funding.named)
+    for held, shares in zip(funding.held, () if unspent is None else unspent.T, strict=False):
+        names, share = " and ".join(table.names[index] for index in held.pool), np.median(np.nan_to_num(shares))
+        if share > NOTABLE:
+            yield f"By the end, {share:.0%} of the money for {names} goes unspent, as there are too few to serve."
+        elif share < -NOTABLE:
+            yield f"The model can't bring the number that {names} buys down to what the money pays for."
+    if any(np.any(phase.spending(table) < table.today) for phase in funding.phases):
+        yield NO_FIT_INFORMS
+
+
 def allocation_cautions(setting: Setting, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     found = [*table_cautions(setting.reconciled, range(len(setting.today))), *_of_sets(setting)]
     spending, is_one_of_several = tables["spending"], len(setting.question.totals) > 1
     for total, rows in spending.groupby("total", sort=False):
         of_total = {name: table[table.total == total] for name, table in tables.items() if "total" in table}
-        cautions = [*_of_zeros(rows), *_of_unspent(rows), *_of_horizon(setting, of_total), *_of_goals(of_total)]
+        cautions = [*_of_zeros(rows), *_of_unspent(rows), *_of_growth(setting, of_total)]
+        cautions += [*_of_horizon(setting, of_total), *_of_goals(of_total)]
         found += [f"With {total:,.0f} a year: {one}" if is_one_of_several else one for one in cautions]
     cuts = (spending.today - spending.spending).groupby(spending.programme, sort=False).max()
     if names := list(cuts[cuts > NOTABLE * setting.today].nlargest(MOST_NAMED).index):
@@ -78,6 +99,17 @@ def _of_zeros(rows: pd.DataFrame) -> Iterator[str]:
 def _of_unspent(rows: pd.DataFrame) -> Iterator[str]:
     for row in rows[rows.unspent_share > NOTABLE].itertuples():
         yield f"{row.programme} leaves {row.unspent_share:.0%} of its money unspent, as there are too few to serve."
+
+
+def _of_growth(setting: Setting, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    horizon, total = setting.question.horizon, tables["spending"].spending.sum()
+    last = tables["yearly"][tables["yearly"].to_year == horizon.to_year]
+    a_year = last.spent.sum() / (horizon.to_year - last.from_year.iloc[0])
+    if a_year > (1 + OUTGROWN) * total and setting.timing.progress(last.from_year.iloc[0]) == 1:
+        yield (
+            f"Coverage is held as the number eligible grows, so by {horizon.to_year:g} this split costs "
+            f"{a_year:,.0f} a year, which is {a_year / total - 1:.0%} over the total."
+        )
 
 
 def _of_horizon(setting: Setting, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:

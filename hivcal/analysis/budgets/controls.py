@@ -11,12 +11,9 @@ from hivcal.analysis.scenarios.controls import hold_of
 from hivcal.engine import Model
 from hivcal.engine.levers import MOST_PREP_PRODUCTS, Adjustment
 from hivcal.engine.prep import prep_tables, protectable
+from hivcal.engine.solver import Controls
 from hivcal.engine.steering import Hold
-from hivcal.inputs.budgets.programmes import Programmes
-from hivcal.inputs.budgets.spending import Timing
-from hivcal.inputs.scenario.changes import Change, programme_change
-
-Pool = tuple[int, ...]
+from hivcal.inputs.budgets.spending import Funding, HeldNumber, Timing
 
 
 def adjustments_for(
@@ -54,21 +51,28 @@ def _of_prep(
     yield Adjustment(efficacies, slots, slots, 0.0, efficacy, timing.start, timing.end)
 
 
-def held_numbers(model: Model, programmes: Programmes, named: Collection[int], timing: Timing) -> dict[Pool, Change]:
-    """For each pool that has a `named` programme, the change that holds its number."""
-    first_rows = {pool: programmes.rows[pool[0]] for pool in programmes.pools if not set(pool).isdisjoint(named)}
-    return {pool: programme_change(model, row.buys, [row.population], *timing) for pool, row in first_rows.items()}
-
-
 def hold_for(
     model: Model,
     reconciled: Reconciled,
     spending: np.ndarray,
-    pool: Pool,
-    change: Change,
+    held: HeldNumber,
     points: tuple[float, ...],
     usual: np.ndarray,
 ) -> Hold:
     """`usual` is the baseline's number, by set and point."""
-    multiple, added = reconciled.number_bought(pool, spending)
-    return hold_of(model, change, points, usual, full=multiple[:, None] * usual + added[:, None])
+    multiple, added = reconciled.number_bought(held.pool, spending)
+    return hold_of(model, held.change, points, usual, full=multiple[:, None] * usual + added[:, None])
+
+
+def controls_of(
+    model: Model, funding: Funding, reconciled: Reconciled, points: tuple[float, ...], usual: np.ndarray
+) -> Controls:
+    """Those of a scenario. `usual` is by set, point and number that is held."""
+    adjustments: list[Adjustment] = []
+    holds: list[Hold] = []
+    for phase in funding.phases:
+        spending = np.tile(phase.spending(funding.programmes), (len(usual), 1))
+        adjustments += adjustments_for(model, reconciled, spending, phase.programmes, phase.timing)
+        for held in phase.held:
+            holds.append(hold_for(model, reconciled, spending, held, points, usual[:, :, len(holds)]))
+    return Controls(adjustments, holds)

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from hivcal.analysis.budgets.controls import Pool, adjustments_for, held_numbers, hold_for
+from hivcal.analysis.budgets.controls import adjustments_for, hold_for
 from hivcal.analysis.budgets.lockstep import Outcome
 from hivcal.analysis.budgets.outcomes import Sum
 from hivcal.analysis.budgets.reconciling import Reconciled
@@ -20,8 +20,7 @@ from hivcal.engine.quantities import Quantity
 from hivcal.engine.solver import Accounts, Controls
 from hivcal.errors import HivcalError
 from hivcal.inference.control import Map
-from hivcal.inputs.budgets.spending import Timing
-from hivcal.inputs.scenario.changes import Change
+from hivcal.inputs.budgets.spending import HeldNumber, Timing, held_numbers
 
 FEWEST_IN_A_CHUNK, MOST_IN_A_CHUNK = 32, 512  # projections. A chunk's work in Python doesn't depend on its size
 INTEGRALS = ("discounted", "undiscounted")
@@ -58,7 +57,7 @@ class Funded:
     branch: Branch
     reconciled: Reconciled
     timing: Timing
-    held: dict[Pool, Change]
+    held: tuple[HeldNumber, ...]
     points: tuple[float, ...]
     usual: np.ndarray
 
@@ -69,8 +68,8 @@ class Funded:
     def controls(self, spending: np.ndarray) -> Controls:
         model, every = self.branch.study.model, range(spending.shape[1])
         holds = [
-            hold_for(model, self.reconciled, spending, pool, change, self.points, self.usual[:, :, index])
-            for index, (pool, change) in enumerate(self.held.items())
+            hold_for(model, self.reconciled, spending, held, self.points, self.usual[:, :, index])
+            for index, held in enumerate(self.held)
         ]
         return Controls(adjustments_for(model, self.reconciled, spending, every, self.timing), holds)
 
@@ -92,11 +91,11 @@ class Projector:
         model, programmes = branch.study.model, reconciled.programmes
         self._workshop, self._draws, self._accounts = workshop, draws, Accounts(timing.start, discount)
         held = held_numbers(model, programmes, range(len(programmes.rows)), timing)
-        points = control_points(list(held.values()), min(last_year + 1 / POINTS_A_YEAR, branch.study.end_year))
+        points = control_points([one.change for one in held], min(last_year + 1 / POINTS_A_YEAR, branch.study.end_year))
         branch = branch.stopping_at([*stops, *timing.edges, *points])
         self.funded = Funded(branch, reconciled, timing, held, points, np.empty((len(draws), 0, 0)))
         if held:
-            numbers = [number_of(model, change) for change in held.values()]
+            numbers = [number_of(model, one.change) for one in held]
             self.funded = replace(self.funded, usual=self.read(None, np.arange(len(draws)), points, numbers))
 
     def read(
@@ -138,7 +137,7 @@ class Projector:
         """Levers' levels in the first year, with no ramp, by split, set and quantity."""
         if not quantities:
             return np.empty((len(splits), len(sets), 0))
-        at_once = replace(self.funded.take(sets), timing=Timing(self.funded.timing.start), held={})
+        at_once = replace(self.funded.take(sets), timing=Timing(self.funded.timing.start), held=())
         readings, every = Readings((at_once.timing.start,), tuple(quantities), None), np.arange(len(sets))
         tasks = ((at_once, every, np.tile(split, (len(sets), 1))) for split in splits)
         return np.array(list(self._workshop.map(partial(_project, readings), tasks)))[:, :, 0]
@@ -159,7 +158,7 @@ class Projector:
         if has_failed.any():
             row, names = has_failed.argmax(), self.funded.reconciled.programmes.names
             split = ", ".join(f"{name} {amount:,.0f}" for name, amount in zip(names, spending[row], strict=True))
-            fix = "Check the table's effects, keep the search from there with a minimum or a maximum, or add --ramp-years."
+            fix = "Check the table's effects, rule that split out with a minimum or a maximum, or add --ramp-years."
             raise HivcalError(f"draw {self._draws[sets[row]]} has no result under this split: {split}", fix=fix)
 
 

@@ -44,7 +44,7 @@ def _attribute(periods: Sequence[Period], work: Work) -> Attributed:
     model, years = work.branch.study.model, work.question.years
     starts, ends = np.searchsorted(years, periods).T
     whole_years = np.searchsorted(years, work.question.variant.years)
-    runner, runs = Runner(work.branch, work.question, needs_baseline=True), []
+    runner, runs = Runner(work.branch, work.question, needs_baseline=True, reconciled=work.reconciled), []
     for multipliers in work.samples:
         baseline, value = runner.baseline, runner.follow(multipliers)[0].values
         runs.append(
@@ -71,7 +71,7 @@ def fractions(past: Past, scenario: Scenario, variant: Variant, multipliers: np.
 
 
 def _fractions(removals: Sequence[Change], work: Work) -> np.ndarray:
-    runner = Runner(work.branch, work.question)
+    runner = Runner(work.branch, work.question, reconciled=work.reconciled)
 
     def infections(multipliers: Multipliers, *removed: Change) -> np.ndarray:
         before, after = runner.follow(multipliers, *removed)[0].values[:, :, 0].T

@@ -128,7 +128,7 @@ def _trajectories(model: Model, variant: Variant, paired: Paired, later: Columns
     subjects = columns_of([subject._asdict() for subject in yearly_subjects(model, variant)])
     baseline = {level: np.append(paired.past[level], later[level]) for level in INTERVAL}
     # Before the first change the two are the same, which saves most of the sorting.
-    unchanged = np.searchsorted(variant.years, min((change.start for change in variant.changes), default=np.inf))
+    unchanged = np.searchsorted(variant.years, min(variant.edges, default=np.inf))
     split = unchanged - (len(variant.years) - paired.yearly_value.shape[1])
     value = summarise(paired.yearly_value[:, split:])
     difference = summarise(paired.yearly_value[:, split:] - paired.yearly_baseline[:, split:])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -79,8 +80,8 @@ def prep_slots(model: Model, change: Change, products: Sequence[str]) -> tuple[i
     return tuple(product * len(model.cells) + cell for product in chosen for cell in change.slots)
 
 
-def control_points(changes: Sequence[Change], last_year: float) -> tuple[float, ...]:
-    """The years at which efforts are solved for."""
+def control_points(changes: Sequence[Change], last_year: float, edges: Iterable[float] = ()) -> tuple[float, ...]:
+    """The years at which efforts are solved for. `edges` are those of any further changes."""
     points: set[float] = set()
     for change in changes:
         if change.programme and change.start <= last_year:
@@ -88,7 +89,7 @@ def control_points(changes: Sequence[Change], last_year: float) -> tuple[float, 
             quarters = range(math.ceil(first * POINTS_A_YEAR), math.ceil(last * POINTS_A_YEAR))
             points |= {first, last, *(quarter / POINTS_A_YEAR for quarter in quarters)}
     if points:
-        points |= {edge for change in changes for edge in change.edges if min(points) < edge < max(points)}
+        points |= {edge for edge in chain(edges, *(one.edges for one in changes)) if min(points) < edge < max(points)}
     return tuple(sorted(points))
 
 

@@ -10,6 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from hivcal.analysis.budgets.controls import controls_of
+from hivcal.analysis.budgets.reconciling import Reconciled, reconciled_in
 from hivcal.analysis.scenarios.controls import (
     POINTS_A_YEAR,
     Multipliers,
@@ -45,7 +47,8 @@ class Question:
         """Those of its programmes. What is read in the last year depends on the efforts of the quarter that follows."""
         last_read = max((*self.years, *(goal.year for goal in self.variant.goals)))
         next_point = (math.floor(last_read * POINTS_A_YEAR) + 1) / POINTS_A_YEAR
-        return control_points(self.variant.changes, min(next_point, end_year))
+        variant = self.variant
+        return control_points(variant.held_numbers, min(next_point, end_year), variant.edges)
 
     def stops(self, end_year: float) -> set[float]:
         """The variant and its baseline are solved on one time grid, so that their errors cancel."""
@@ -61,6 +64,7 @@ class Answer:
     multipliers: np.ndarray  # by change that is solved for or sampled
     attained: np.ndarray  # by goal
     shortfalls: np.ndarray  # by programme (see `steering.no_shortfalls`)
+    unspent: np.ndarray  # by number that its spending buys: the share of it that is missing at the end
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class Work:
     given: Multipliers  # by set and sample
     pilot: Solution | None = None  # the first set's fitted multipliers, from which the others' fits start
     needs_baseline: bool = True
+    reconciled: Reconciled | None = None  # if spending changes
 
     @property
     def samples(self) -> Iterator[Multipliers]:
@@ -113,32 +118,45 @@ def share_out(past: Past, question: Question, multipliers: np.ndarray | None = N
     """
     variant, stops, pilot = question.variant, question.stops(past.study.end_year), None
     branch = past.branch(past.year_before(stops)).stopping_at(stops)
+    funding = variant.funding
+    reconciled = reconciled_in(past, funding.programmes, funding.start, variant.seed) if funding else None
+
+    def work_on(chunk: slice) -> Work:
+        these = {index: table[chunk] for index, table in given.items()}
+        return Work(branch.take(chunk), question, these, pilot, reconciled=reconciled and reconciled.take(chunk))
+
     if multipliers is not None:
         by_change = zip(variant.free_changes, multipliers.T, strict=True)
         given = {index: found.reshape(-1, variant.samples) for index, found in by_change}
     else:
         given = drawn(variant, len(past.sets))
         if variant.shared_goals:
-            pilot = fit(Runner(branch.take(slice(1)), question).attained, variant, {}, np.arange(1), None)
-    for chunk in past.chunks:
-        yield Work(branch.take(chunk), question, {index: table[chunk] for index, table in given.items()}, pilot)
+            first = work_on(slice(1))
+            pilot = fit(
+                Runner(first.branch, question, reconciled=first.reconciled).attained, variant, {}, np.arange(1), None
+            )
+    return map(work_on, past.chunks)
 
 
 def answer(work: Work) -> Answer:
     question, every = work.question, np.arange(len(work.branch.sets))
-    runner, variant, samples = Runner(work.branch, question, work.needs_baseline), question.variant, []
+    runner = Runner(work.branch, question, work.needs_baseline, work.reconciled)
+    variant, samples = question.variant, []
     for given in work.samples:
         multipliers = solved(runner.attained, variant, given, every, work.pilot)
         outputs, attained = runner.follow(multipliers)
         by_change = np.reshape([multipliers[index] for index in variant.free_changes], (-1, len(every))).T
-        samples.append(Answer(runner.baseline, outputs.values, by_change, attained, outputs.shortfalls))
+        own, bought = np.split(outputs.shortfalls, [len(variant.programmes)], axis=1)
+        samples.append(Answer(runner.baseline, outputs.values, by_change, attained, own, -bought["last_miss"]))
     return by_set_and_sample(samples)
 
 
 class Runner:
     """Runs one variant from one branch, with any multipliers."""
 
-    def __init__(self, branch: Branch, question: Question, needs_baseline: bool = False) -> None:
+    def __init__(
+        self, branch: Branch, question: Question, needs_baseline: bool = False, reconciled: Reconciled | None = None
+    ) -> None:
         self._branch, self._question, self._model = branch, question, branch.study.model
         self._variant = variant = question.variant
         years, quantities = (question.years, question.quantities) if needs_baseline else ((), ())
@@ -155,6 +173,11 @@ class Runner:
             hold_of(self._model, change, points, usual[:, :, index], variant.products)
             for index, change in enumerate(variant.programmes)
         ]
+        self._of_spending = Controls()
+        if variant.funding and reconciled:
+            bought = usual[:, :, len(self._holds) :]
+            self._of_spending = controls_of(self._model, variant.funding, reconciled, points, bought)
+            self._holds += self._of_spending.holds
         if variant.goals:  # or their slack would hide from the solver for goals what its small steps do
             self._holds = [replace(hold, precision=REACH_PRECISION) for hold in self._holds]
 
@@ -179,10 +202,11 @@ class Runner:
     ) -> Controls:
         by_change = adjustments_of(self._model, branch.sets, changes, multipliers)
         adjustments = [adjustment for made in by_change.values() for adjustment in made]
+        adjustments += [adjustment.take(sets) for adjustment in self._of_spending.adjustments]
         return Controls(adjustments, [hold.take(sets) for hold in self._holds])
 
     def _numbers(self) -> list[Quantity]:
-        return [number_of(self._model, change, self._variant.products) for change in self._variant.programmes]
+        return [number_of(self._model, change, self._variant.products) for change in self._variant.held_numbers]
 
     def _aims(self, goals: Sequence[Goal]) -> list[Quantity]:
         return [quantity(self._model, *goal.subject) for goal in goals]

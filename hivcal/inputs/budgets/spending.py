@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from hivcal.errors import Mistakes
+from hivcal.engine import Model
+from hivcal.errors import HivcalError, Mistakes
 from hivcal.inputs.budgets.programmes import LARGEST_BARE_SHARE, Programmes
+from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.toml import Section
-from hivcal.inputs.scenario.changes import LARGEST_MULTIPLIER
+from hivcal.inputs.scenario.changes import LARGEST_MULTIPLIER, Change, programme_change
 from hivcal.inputs.scenario.frame import WINDOW, Frame, read_window
+from hivcal.inputs.scenario.templates import sources_of
 
 MOST_MONEY = 1e18
 
@@ -35,6 +39,17 @@ class Timing(NamedTuple):
         return min((year - self.start) / self.ramp, 1.0) if self.ramp else 1.0
 
 
+class HeldNumber(NamedTuple):
+    pool: tuple[int, ...]  # the programmes that buy it
+    change: Change
+
+
+def held_numbers(model: Model, table: Programmes, named: Collection[int], timing: Timing) -> tuple[HeldNumber, ...]:
+    """Those that any of the `named` programmes buys."""
+    rows = {pool: table.rows[pool[0]] for pool in table.pools if not set(pool).isdisjoint(named)}
+    return tuple(HeldNumber(p, programme_change(model, row.buys, [row.population], *timing)) for p, row in rows.items())
+
+
 @dataclass(frozen=True)
 class Phase:
     """Some programmes' yearly spending, by their places in the table, over the same years."""
@@ -42,6 +57,7 @@ class Phase:
     timing: Timing
     programmes: tuple[int, ...]
     amounts: tuple[float, ...]
+    held: tuple[HeldNumber, ...]
 
     def spending(self, table: Programmes) -> np.ndarray:
         """Of every programme. Those that it doesn't name have today's."""
@@ -62,12 +78,16 @@ class Funding:
         return min(phase.timing.start for phase in self.phases)
 
     @property
-    def end(self) -> float:
-        return max(phase.timing.end for phase in self.phases)
-
-    @property
     def edges(self) -> list[float]:
         return [edge for phase in self.phases for edge in phase.timing.edges]
+
+    @property
+    def named(self) -> list[int]:
+        return sorted({index for phase in self.phases for index in phase.programmes})
+
+    @property
+    def held(self) -> list[HeldNumber]:
+        return [one for phase in self.phases for one in phase.held]
 
 
 @dataclass(frozen=True)
@@ -76,6 +96,34 @@ class _Line:
     amount: float
     timing: Timing
     section: Section
+
+
+def programmes_named_in(scenario: File) -> File | None:
+    """The table that a scenario names for itself, by a path from its own folder."""
+    top = Section.of(scenario)
+    if "programmes" not in top:
+        return None
+    return File.read(Path(sources_of(scenario)[-1].path).parent / top.text("programmes"))
+
+
+def programmes_near(scenario: File) -> File:
+    """With no run to ask: the table that it names, or else that of the study in whose folder it is."""
+    if named := programmes_named_in(scenario):
+        return named
+    folder = Path(sources_of(scenario)[-1].path).parent
+    for path in (place / f"programmes{suffix}" for place in (folder, folder.parent) for suffix in (".csv", ".xlsx")):
+        if path.is_file():
+            return File.read(path)
+    fix = "Put programmes.csv beside the study."
+    raise HivcalError("changes a programme's spending, but there is no table of them", fix=fix, file=scenario.path)
+
+
+def check_beside(funding: Funding, changes: Sequence[Change], top: Section) -> None:
+    for (_, held), other in product(funding.held, changes):
+        are_at_once = held.start < other.last_year and other.start < held.last_year
+        if other.programme and are_at_once and held.lever == other.lever and set(held.slots) & set(other.slots):
+            problem = f"a change of spending and a change of an indicator both steer {held.lever} at the same time"
+            raise top.error(problem, "Keep one, or keep their years apart.")
 
 
 def read_funding(sections: Sequence[Section], frame: Frame, programmes: Programmes) -> Funding:
@@ -89,7 +137,8 @@ def read_funding(sections: Sequence[Section], frame: Frame, programmes: Programm
     phases = []
     for timing in dict.fromkeys(line.timing for line in lines):
         these = [line for line in lines if line.timing == timing]
-        phases.append(Phase(timing, tuple(line.programme for line in these), tuple(line.amount for line in these)))
+        named, amounts = tuple(line.programme for line in these), tuple(line.amount for line in these)
+        phases.append(Phase(timing, named, amounts, held_numbers(frame.model, programmes, named, timing)))
     return Funding(programmes, tuple(phases))
 
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from hivcal.errors import HivcalError, Mistakes
 from hivcal.inputs import limits
+from hivcal.inputs.budgets.programmes import Programmes, read_programmes
+from hivcal.inputs.budgets.spending import Funding, check_beside, programmes_near, read_funding
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.toml import Section
 from hivcal.inputs.scenario.changes import Change, find_lever, read_change
@@ -20,7 +22,10 @@ from hivcal.inputs.scenario.sweeps import check_variant_count, sweep
 from hivcal.inputs.scenario.templates import TEMPLATE_KEYS
 from hivcal.inputs.scenario.variables import ROLES, Variable, read_variables
 
-KEYS = ("description", "result", "end_year", "change", "measure", "attribution", "goal", "samples", "seed", *ROLES)
+KEYS = (
+    *("description", "result", "end_year", "change", "measure", "attribution", "goal", "samples", "seed"),
+    *("programmes", *ROLES),
+)
 RESULTS = ("difference", "relative_change", "fraction_averted", "attributable_fraction", "value")
 USUAL_SAMPLES = 10
 USUAL_MEASURES = ("cumulative_infections", "cumulative_deaths")
@@ -37,6 +42,7 @@ class Variant:
     samples: int = 1  # of its multipliers, for each set
     seed: int = 1
     variables: tuple[Variable, ...] = ()  # of its regression
+    funding: Funding | None = None  # its changes of spending, which act after the others
 
     @property
     def free_changes(self) -> list[int]:
@@ -58,9 +64,20 @@ class Variant:
         return [change for change in self.changes if change.programme]
 
     @property
+    def held_numbers(self) -> list[Change]:
+        """Those that its changes give, and then those that its spending buys."""
+        return [*self.programmes, *(one.change for one in (self.funding.held if self.funding else ()))]
+
+    @property
+    def edges(self) -> list[float]:
+        """The years in which anything starts, turns or ends."""
+        edges = [edge for change in (*self.changes, *self.held_numbers) for edge in change.edges]
+        return [*edges, *self.funding.edges] if self.funding else edges
+
+    @property
     def dates(self) -> set[float]:
         """The years in which anything changes, or is measured or aimed at."""
-        edges = (edge for change in self.changes for edge in change.edges if edge < math.inf)
+        edges = (edge for edge in self.edges if edge < math.inf)
         measured = (year for one in (*self.measures, *self.readings) for year in (one.from_year, one.to_year))
         return {*edges, *measured, *(goal.year for goal in self.goals)}
 
@@ -95,8 +112,14 @@ class Scenario:
     def attributes_the_baseline(self) -> bool:
         return self.variants == self.removals
 
+    @property
+    def table_of_programmes(self) -> Programmes | None:
+        funding = self.variants[0].funding
+        return funding.programmes if funding else None
 
-def read_scenario(file: File, frame: Frame) -> Scenario:
+
+def read_scenario(file: File, frame: Frame, find_programmes: Callable[[File], File] = programmes_near) -> Scenario:
+    """If it changes spending, `find_programmes` is asked for its table."""
     if not re.fullmatch(r"[^.\s][^\x00-\x1f]{0,150}", file.stem) or file.stem.endswith(".parquet"):
         raise HivcalError("this can't be a scenario's name", fix="Use letters, digits and hyphens.", file=file.path)
     top = Section.of(file)
@@ -111,7 +134,9 @@ def read_scenario(file: File, frame: Frame) -> Scenario:
     check_variant_count(len(removals), top)
     variants = removals
     if top.sections("change") or not periods:
-        variants = tuple(_read_variants(top, frame))
+        spends = any("programme" in section for section in top.sections("change"))
+        programmes = read_programmes(find_programmes(file), frame.model) if spends else None
+        variants = tuple(_read_variants(top, frame, programmes))
         check_variant_count(len(variants) * len(removals), top)
     return Scenario(file.stem, top.text("description", ""), result, variants, periods, removals, file)
 
@@ -130,19 +155,24 @@ def _usual_result(top: Section) -> str:
     raise top.error("has no changes", "Give [[change]], [[measure]] or [[attribution]] tables.")
 
 
-def _read_variants(top: Section, frame: Frame) -> Iterator[Variant]:
+def _read_variants(top: Section, frame: Frame, programmes: Programmes | None) -> Iterator[Variant]:
     for swept, sections in sweep(top.sections("change")):
-        changes = _read_changes(sections, frame)
+        changes = _read_changes([section for section in sections if "programme" not in section], frame)
+        of_spending = [section for section in sections if "programme" in section]
+        funding = read_funding(of_spending, frame, programmes) if programmes else None
+        if funding:
+            check_beside(funding, changes, top)
         yield Variant(
             label=", ".join(f"{key} = {value:.10g}" for key, value in swept.items()),
             changes=changes,
-            measures=_read_measures(top, frame, changes),
+            measures=_read_measures(top, frame, changes, funding),
             years=frame.years,
             swept=swept,
             goals=_read_goals(top, frame, changes),
-            samples=_read_samples(top, changes),
+            samples=_read_samples(top, changes, funding),
             seed=top.whole("seed", 1, 0, 2**53 - 1),
             variables=read_variables(top, frame),
+            funding=funding,
         )
 
 
@@ -156,8 +186,11 @@ def _read_changes(sections: list[Section], frame: Frame) -> tuple[Change, ...]:
     return tuple(changes)
 
 
-def _read_measures(top: Section, frame: Frame, changes: tuple[Change, ...]) -> tuple[Measure, ...]:
-    changed = (min(one.start for one in changes), max(one.last_year for one in changes)) if changes else None
+def _read_measures(
+    top: Section, frame: Frame, changes: tuple[Change, ...], funding: Funding | None
+) -> tuple[Measure, ...]:
+    edges = [*(edge for change in changes for edge in change.edges), *(funding.edges if funding else ())]
+    changed = (min(edges), max(edges)) if edges else None
     measures, mistakes = [], Mistakes()
     for section in top.sections("measure") or [Section({"indicator": _usual_measures(frame)}, top.place)]:
         with mistakes:
@@ -182,8 +215,9 @@ def _read_goals(top: Section, frame: Frame, changes: tuple[Change, ...]) -> tupl
     return tuple(goals)
 
 
-def _read_samples(top: Section, changes: tuple[Change, ...]) -> int:
-    idle = [key for key in ("samples", "seed", *ROLES) if key in top]
+def _read_samples(top: Section, changes: tuple[Change, ...], funding: Funding | None) -> int:
+    """A seed also fixes the draws of a table of programmes."""
+    idle = [key for key in ("samples", "seed", *ROLES) if key in top and not (funding and key == "seed")]
     if idle and not any(change.sampled for change in changes):
         fix = 'Sample one, as in multiply = {distribution = "uniform", low = 0.5, high = 1}.'
         raise top.error(f"has {idle[0]}, but no multiplier is sampled", fix)

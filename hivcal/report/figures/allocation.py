@@ -21,7 +21,7 @@ from hivcal.report.figures.style import (
     set_title,
     shortened,
 )
-from hivcal.report.tables.allocation import OBJECTIVE, SPLIT_NAMES, objective_name, total_name, totals_of
+from hivcal.report.tables.allocation import SPLIT_NAMES, objective_name, total_name, totals_of
 from hivcal.report.wording import capitalised
 from hivcal.store.run import Allocation
 

@@ -168,7 +168,7 @@ def _goals(table: pd.DataFrame) -> pd.DataFrame:
         {
             "Goal": row.goal,
             "With today's spending": wording.number(row.today, row.is_percent),
-            "With this": f"{wording.number(row.mean, row.is_percent)} ({wording.span(row.lower, row.upper, row.is_percent)})",
+            "With this": wording.interval(row._replace(median=row.mean), row.is_percent),
             "Chance that it is met": _chance(row.chance_met),
         }
         for row in table.itertuples()

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hivcal.analysis.budgets.cautions import spending_cautions
 from hivcal.analysis.scenarios.cautions.levels import Levels
 from hivcal.analysis.scenarios.cautions.overrides import overridden, unmeasured
 from hivcal.analysis.scenarios.cautions.shortfalls import of_goals, of_programmes
@@ -25,6 +26,7 @@ class Cautions:
 
     def __init__(self, past: Past, draws: np.ndarray) -> None:
         self._model, self._levels, self._draws = past.study.model, Levels(past), draws
+        self._past = past
 
     def of(self, question: Question, answer: Answer) -> list[str]:
         variant, draws = question.variant, self._draws.repeat(question.variant.samples)
@@ -35,6 +37,7 @@ class Cautions:
             *of_programmes(variant, answer, draws, self._levels),
             *(caution for _, caution in sorted(by_change.items())),
             *self._levels.of_products(variant, answer),
+            *spending_cautions(self._past, variant, answer.unspent),
         ]
         is_the_same = np.array_equal(answer.scenario, answer.baseline, equal_nan=True)
         return [NO_EFFECT] if variant.changes and is_the_same and not (found or variant.is_a_control) else found
