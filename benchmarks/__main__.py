@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, economics, importing, kernels, ports, samplers, throughput
+from benchmarks import commands, economics, importing, kernels, ports, samplers, scenarios, throughput
 from benchmarks.measure import machine
 
 BENCHMARKS = {
@@ -18,6 +18,8 @@ BENCHMARKS = {
     "growth": commands.growth,
     "fits": commands.fits,
     "scenarios": commands.scenarios,
+    "posteriors": scenarios.growth,
+    "programmes": scenarios.programmes,
     "economics": economics.evaluation,
     "release": samplers.beside_the_release,
     "samplers": samplers.beside_others,

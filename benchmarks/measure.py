@@ -75,8 +75,9 @@ def warm_up(study: str) -> None:
     LIBRARY.load()
 
 
-def report_ratio(what: str, ratios: np.ndarray, least: float | None = None) -> None:
-    report(f"{what} (by round: {', '.join(f'{ratio:.2f}' for ratio in ratios)})", np.median(ratios), "times", least)
+def report_ratio(what: str, ratios: np.ndarray, least: float | None = None, most: float | None = None) -> None:
+    by_round = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+    report(f"{what} (by round: {by_round})", np.median(ratios), "times", least, most)
 
 
 def report(what: str, value: float, unit: str = "", least: float | None = None, most: float | None = None) -> None:

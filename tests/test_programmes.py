@@ -8,6 +8,7 @@ import hivcal
 from hivcal.analysis.scenarios.counterfactuals import answers
 from hivcal.analysis.scenarios.pairing import Pairing
 from hivcal.analysis.scenarios.past import Past
+from hivcal.engine.batch import Batch
 from hivcal.errors import HivcalError
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.scenario.frame import Frame
@@ -143,3 +144,36 @@ def test_a_bad_change_is_refused(linear_once, text, message):
 def test_prep_cant_split_what_the_model_treats_as_one():
     with pytest.raises(HivcalError, match="can't give PrEP to only some of"):
         variant_of(hivcal.load_study("cote-divoire-2017"), f'{PREP}set = 0.3; efficacy = 1; population = "fsw 15-24"')
+
+
+def test_a_number_still_holds_in_the_last_year(linear, tmp_path):
+    change = '[[change]]; indicator = "number_on_prep"; set = 900; efficacy = 1; from_year = 2049'
+    np.testing.assert_allclose(measured(linear, tmp_path, change, "number_on_prep", [2050])[1], 900, rtol=1e-4)
+
+
+def test_groups_that_overlap_can_share_a_number_or_have_one_each(fitted_once):
+    study = hivcal.load_study(fitted_once.path)
+    past, number = Past(study, prior_sets(study, 4), 1985), '[[change]]; indicator = "number_on_prep"; efficacy = 0.9'
+    read = '[[measure]]; indicator = "number_on_prep"; population = ["fsw", "women", "all"]; to_year = 2028'
+    one = f'{number}; from_year = 2026; population = ["fsw", "women"]; set = 9000; {read}'
+    np.testing.assert_allclose(paired(past, f"end_year = 2028; {one}").value[:, 1:], 9000, rtol=1e-4)
+    each = "; ".join(
+        f'{number}; from_year = 2026; population = "{p}"; set = {n}' for p, n in [("fsw", 700), ("women", 900)]
+    )
+    np.testing.assert_allclose(paired(past, f"end_year = 2028; {each}; {read}").value, [[700, 900, 900]] * 4, rtol=1e-4)
+
+
+def test_most_quarters_of_a_programme_are_solved_just_once(linear_once, monkeypatch):
+    study, solved, advance = hivcal.load_study(linear_once.path), [], Batch.advance
+    past = Past(study, prior_sets(study, 16), 2020)
+    change = (
+        '[[change]]; indicator = "number_on_art"; multiply = 0.67; from_year = 2020; [[change]]; indicator = "tests"'
+    )
+    monkeypatch.setattr(
+        Batch,
+        "advance",
+        lambda batch, to: solved.append(len(batch) * (to - max(batch.year, 2020))) or advance(batch, to),
+    )
+    found = paired(past, f"{change}; set = 9000; from_year = 2020")
+    assert abs(found.shortfalls["miss"]).max() <= 1e-4
+    assert sum(years for years in solved if years > 0) / (16 * 30) < 1 + 1.3  # the baseline, and the scenario

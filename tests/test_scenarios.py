@@ -148,7 +148,7 @@ def test_several_goals_are_reached_together(ask):
         'lever = "art_initiation"; from_year = 2020; reach = {indicator = "on_art", year = 2026, value = 0.7}',
         'lever = "partners"; from_year = 2020; reach = {indicator = "prevalence", year = 2026, value = 0.04}',
     )
-    assert result.reach.reached.all() and not result.info["warnings"]
+    assert result.reach.reached.all() and "raised partners" in result.info["warnings"][-1]
     assert values(result, "prevalence") == pytest.approx(0.04, rel=1e-4)
 
 

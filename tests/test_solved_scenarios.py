@@ -124,3 +124,33 @@ def test_a_mistake_names_its_fix(fitted_once, tmp_path, text, words):
     with pytest.raises(hivcal.HivcalError, match=words) as error:
         ask(fitted_once, tmp_path, text)
     assert "case0.toml" in str(error.value)
+
+
+def test_a_limit_leaves_alone_the_sets_that_are_within_it(fitted, tmp_path):
+    read = '[[measure]]; indicator = ["on_art", "incidence"]; to_year = 2030'
+    usual = ask(fitted, tmp_path, read).draws.baseline.to_numpy().reshape(-1, 2)
+    for column, (change, indicator, key) in enumerate([(ART, "on_art", "at_least"), (RISK, "incidence", "at_most")]):
+        limit = np.median(usual[:, column])
+        result = ask(fitted, tmp_path, f'{change}; reach = {{indicator = "{indicator}", year = 2030, {key} = {limit}}}')
+        expected = (np.maximum if key == "at_least" else np.minimum)(usual[:, column], limit)
+        np.testing.assert_allclose(result.reach.attained, expected, rtol=1e-6)
+        assert list(result.reach.multiplier == 1) == list(expected == usual[:, column])
+        assert result.reach.reached.all() and not result.info["warnings"]
+
+
+def test_a_limit_is_kept_when_another_change_would_break_it(linear, tmp_path):
+    dropout = '[[change]]; lever = "art_dropout"; from_year = 2025; multiply = 8'
+    usual = ask(linear, tmp_path, '[[measure]]; indicator = "on_art"; to_year = 2030').draws.baseline.min()
+    least = f'{ART}; reach = {{indicator = "on_art", year = 2030, at_least = {0.9 * usual}}}'
+    alone, both = (ask(linear, tmp_path, text).reach for text in (least, f"{dropout}; {least}"))
+    assert (alone.multiplier == 1).all() and (both.multiplier > 1).any() and both.reached.all()
+
+
+def test_a_file_may_mix_a_fit_a_reach_and_a_programme(fitted, tmp_path):
+    prep = '[[change]]; indicator = "number_on_prep"; population = "fsw"; set = 900; efficacy = 0.9; from_year = 2029'
+    art = f'{ART}; reach = {{indicator = "on_art", year = 2030, value = 0.9}}'
+    read = '[[measure]]; indicator = ["number_on_prep", "on_art", "incidence"]; to_year = 2030'
+    text = f"end_year = 2030; {prep}; {art}; {RISK}; fit = [0, 10]; {goal('incidence', 0.0003)}; {read}"
+    result = ask(fitted, tmp_path, text)
+    np.testing.assert_allclose(result.draws.value, np.tile([900, 0.9, 0.0003], 200), rtol=1e-4)
+    assert list(result.reach.multiplier.notna()[:2]) == [True, False]
