@@ -12,7 +12,9 @@ from hivcal.cli.output import show
 def command(runs: tuple[str, ...], year: float | None, out: str, as_json: bool, quiet: bool) -> None:
     """Set runs' verdicts, headline outputs, parameters and shared scenarios side by side."""
     from hivcal.report.pages.comparison import compare
+    from hivcal.report.tables.comparison import caveats_of
     from hivcal.report.terminal.comparison import describe_comparison
 
     comparison = compare(*runs, year=year, out=out)
-    show(as_json, quiet, lambda: comparison.info, lambda: describe_comparison(comparison))
+    caveats = {label: each.info for label, each in caveats_of(comparison).items()}
+    show(as_json, quiet, lambda: comparison.info | {"caveats": caveats}, lambda: describe_comparison(comparison))

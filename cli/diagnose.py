@@ -1,7 +1,7 @@
 import click
 
 from hivcal.cli import completion, options
-from hivcal.cli.output import show
+from hivcal.cli.output import show_with
 
 
 @click.command("diagnose")
@@ -12,7 +12,9 @@ from hivcal.cli.output import show
 def command(run: str, arviz: str | None, workers: str | None, as_json: bool, quiet: bool) -> None:
     """Say which targets and priors drive a fit's answers, and which are in conflict."""
     from hivcal import diagnose
+    from hivcal.operations.caveats import Caveats
     from hivcal.report.terminal.diagnosis import describe_diagnosis
 
     diagnosis = diagnose(run, arviz=arviz, workers=workers)
-    show(as_json, quiet, lambda: diagnosis.info, lambda: describe_diagnosis(diagnosis))
+    caveats = Caveats.of(diagnosis.run, "diagnosis")
+    show_with([caveats], as_json, quiet, lambda: diagnosis.info, lambda: describe_diagnosis(diagnosis))

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from hivcal.cli import completion, options
-from hivcal.cli.output import show
+from hivcal.cli.output import show_with
 
 SHOWN = ("summary", "frontier", "net_benefit", "prices", "budget", "information")
 
@@ -33,6 +33,7 @@ def command(run: str, scenarios: tuple[str, ...], as_json: bool, quiet: bool, **
     Each is compared with the baseline and with the others, on every set of the posterior.
     """
     from hivcal import economics
+    from hivcal.operations.caveats import Caveats
     from hivcal.report.terminal.economics import describe_economics
 
     result = economics(run, *scenarios, **options.given(given), progress=not quiet)
@@ -41,4 +42,5 @@ def command(run: str, scenarios: tuple[str, ...], as_json: bool, quiet: bool, **
         tables = {name: result.table(name).to_dict("records") for name in SHOWN if result.has(name)}
         return {"run": str(result.run.path), **result.info, "warnings": result.warnings, **tables}
 
-    show(as_json, quiet, data, lambda: describe_economics(result))
+    caveats = Caveats.of(result.run, "economics")
+    show_with([caveats], as_json, quiet, data, lambda: describe_economics(result, caveats))

@@ -1,7 +1,7 @@
 import click
 
 from hivcal.cli import completion, options
-from hivcal.cli.output import show
+from hivcal.cli.output import show_with
 
 
 @click.command("export")
@@ -12,8 +12,10 @@ from hivcal.cli.output import show
 @options.printing
 def command(run: str, year: float | None, out: str | None, force: bool, as_json: bool, quiet: bool) -> None:
     """Give each key population's size, prevalence, ART coverage and new infections, for Spectrum."""
-    from hivcal import export
+    from hivcal import export, open_run
+    from hivcal.operations.caveats import Caveats
     from hivcal.report.terminal.export import describe_export
 
     table = export(run, year=year, out=out, force=force)
-    show(as_json, quiet, lambda: {"key_populations": table.to_dict("records")}, lambda: describe_export(table))
+    data = {"key_populations": table.to_dict("records")}
+    show_with([Caveats.of(open_run(run))], as_json, quiet, lambda: data, lambda: describe_export(table))

@@ -7,11 +7,14 @@ import io
 import logging
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from hivcal.operations.caveats import Caveats
 
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 NEAREST = {"\u2013": "-", "\u2014": "-", "\u2212": "-", "±": "+/-", "≤": "<=", "≥": ">=", "…": "...", "\u00d7": "x"}
@@ -54,3 +57,15 @@ def show(as_json: bool, quiet: bool, data: Callable[[], Any], text: Callable[[],
         click.echo(document.encode() if hasattr(sys.stdout, "buffer") else document)
     elif not quiet:
         click.echo(printable(text()))
+
+
+def show_with(
+    caveats: Sequence[Caveats], as_json: bool, quiet: bool, data: Callable[[], dict[str, Any]], text: Callable[[], str]
+) -> None:
+    """For what is worked out from a run. The caveats come last, to stay on the screen. The JSON has the first."""
+    from hivcal.report.terminal.layout import as_notes
+
+    notes = list(dict.fromkeys(note for each in caveats for note in each.notes))
+    show(as_json, quiet, lambda: data() | {"caveats": caveats[0].info}, lambda: text() + as_notes(notes))
+    if (as_json or quiet) and any(each.brief for each in caveats):
+        complain(f"Warning: {' '.join(notes)}")

@@ -10,6 +10,7 @@ from helpers import ROOT, SMALL, append, ask, edit
 from scipy import stats
 
 import hivcal
+from hivcal.operations.caveats import Caveats
 from hivcal.report.figures import style
 from hivcal.report.figures.levers import lever_pictures
 from hivcal.report.figures.parameters import rank_correlations
@@ -17,7 +18,6 @@ from hivcal.report.figures.scenarios import effect_pictures
 from hivcal.report.prose.checklist import calibration_checklist
 from hivcal.report.prose.findings import of_the_epidemic
 from hivcal.report.prose.methods import methods_paragraph
-from hivcal.report.tables.gaps import Gaps
 
 HOSTILE = "<script>document.title='run'</script> $\\x^$"
 NARROW, WIDE = 360, 1280
@@ -193,7 +193,7 @@ def test_a_run_of_format_1_gets_a_page(tmp_path, no_figures):
 def test_the_answer_is_for_the_latest_survey_and_not_a_projected_population(small):
     append(small / "targets.csv", "size,all,2030,,,,,,,1,1e9,none,fit,")
     run = hivcal.fit(small, search="lhs", n=500, method="filter", size=20, years=2020)
-    assert run.record.headline_year == 2030 and "the results for 2018," in of_the_epidemic(run, Gaps.of(run))
+    assert run.record.headline_year == 2030 and "the results for 2018," in of_the_epidemic(Caveats.of(run))
 
 
 def test_the_methods_count_a_relation_between_parameters_as_a_constraint(small):

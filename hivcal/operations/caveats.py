@@ -5,6 +5,7 @@ from __future__ import annotations
 import tomllib
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
@@ -19,6 +20,7 @@ from hivcal.store.record import JsonObject
 from hivcal.store.run import Run
 
 FROM_PRIORS = "†"
+FAR_APART = 2  # a factor between two models, beyond which no headline may pass over it
 NOT_POSTERIORS = ("rank", "imis-flat")
 ADULTS_ONLY = (GENERAL, "six-group", "cotonou", "west-africa", "cote-divoire-2017", "eswatini")  # bundled models
 
@@ -62,6 +64,14 @@ class Caveats:
         """Whom the population `all` means."""
         return "adults" if self.run.record.model in ADULTS_ONLY else "people"
 
+    def named(self, population: str) -> str:
+        return "all adults" if population == "all" and self.everyone == "adults" else population
+
+    @property
+    def cautions(self) -> list[str]:
+        """A note for each part of `brief`."""
+        return [caveat.note for caveat in self._found() if caveat.clause]
+
     @property
     def notes(self) -> list[str]:
         """Sentences for the top of a screen, a page or a file."""
@@ -90,12 +100,19 @@ class Caveats:
         """With the caveat inside the sentence, so that it is quoted along with it."""
         return f"{sentence.removesuffix('.')}, but {self.brief}." if self.brief else sentence
 
+    def titled(self, title: str) -> str:
+        return f"{title} (but {self.brief})" if self.brief else title
+
     def mark(self, indicator: str, population: str) -> str:
         """A scenario's figure is also marked if there are no data on what it changes, or on whom."""
         if not len(self.gaps):
             return ""
-        subjects = [(indicator.removeprefix("cumulative_"), population), *self._changed()]
+        subjects = [(indicator.removeprefix("cumulative_"), population), *self._changed]
         return FROM_PRIORS if any(rests_on_priors(self.gaps, *subject) for subject in subjects) else ""
+
+    @cached_property
+    def _misfits(self) -> pd.DataFrame:
+        return self.run.table("misfits")
 
     @property
     def _check(self) -> JsonObject:
@@ -112,7 +129,7 @@ class Caveats:
     def _found(self) -> list[Caveat]:
         record, found = self.run.record, []
         if self.stale:
-            note = f"These results are stale: {self.stale}. hivcal status gives the command that renews them."
+            note = f"These results are stale, as {self.stale}. hivcal status says how to renew them."
             found.append(Caveat("this result is stale", note))
         if record.method in NOT_POSTERIORS:
             note = f"The method {record.method} gives no posterior, so these intervals aren't the real uncertainty."
@@ -121,19 +138,28 @@ class Caveats:
             note = "The fit did not converge, so these results can't be trusted. Its verdict says why."
             found.append(Caveat("the fit did not converge", note))
         if self.fits_data is False:
-            found.append(Caveat("the model does not fit the data", str(self.fit_verdict)))
+            found.append(Caveat("the model does not fit the data", self._misfit_in_brief()))
         elif misses := self._misses_of_other_models():
-            found.append(Caveat("it differs from another model's estimates", misses))
+            found.append(misses)
         elif record.survey_error and self.fits_data and not (self.run.has("misfits") or "misfits" in self._check):
             found.append(Caveat("", "This fit has not been checked for patterns of misfit. Run hivcal diagnose."))
         return found
 
-    def _misses_of_other_models(self) -> str:
+    def _misfit_in_brief(self) -> str:
         if not self.run.has("misfits"):
-            return ""
-        misfits = self.run.table("misfits")
-        return " ".join(misfits.finding[misfits.kind == "other_model"][:1])
+            return str(self.fit_verdict)
+        misfits = self._misfits
+        worst = misfits.finding[~misfits.kind.isin(["outlier", "other_model"])].iloc[0]
+        return f"The model does not fit the data, so these results may be wrong. {worst} The fit's verdict says more."
 
+    def _misses_of_other_models(self) -> Caveat | None:
+        if not self.run.has("misfits") or (misses := self._misfits.query("kind == 'other_model'")).empty:
+            return None
+        far = misses.indicator[~misses["size"].between(1 / FAR_APART, FAR_APART)].unique()
+        clause = f"another model's estimates of {' and '.join(far[:2])} are far from this one's" if len(far) else ""
+        return Caveat(clause, f"It differs from another model's estimates. {' '.join(misses.finding[:2])}")
+
+    @cached_property
     def _changed(self) -> list[tuple[str, str]]:
         """What a scenario's effect depends on, as indicators and populations."""
         if not self.result.startswith("scenarios/"):

@@ -101,7 +101,8 @@ def diagnose(run: FilePath, *, arviz: FilePath | None = None, workers: NumberOrT
             "parameters": learning_table(study, sets),
             "contradictions": contradictions_table(study, values),
         }
-        info = {key: check.results[key] for key in ("fits_data", "fit_verdict")} | _findings(tables, headlines, doubt)
+        info = {key: check.results[key] for key in ("fits_data", "fit_verdict")}
+        info |= {"misfits": [misfit.finding for misfit in check.verdict.misfits]} | _findings(tables, headlines, doubt)
         files = {f"{NAME}/{name}.{kind}": table for name, table in tables.items() for kind in ("parquet", "csv")}
         sources = Sources(folder)
         used = derived.of_results(sources, [SCENARIOS + name for name in opened.scenarios])

@@ -142,7 +142,7 @@ def hold_out(study: Study, targets: pd.DataFrame) -> HoldOut | None:
     if study.hold_out_after is None:
         return None
     held = targets[targets.held_out]
-    surveys = held[held.likelihood != "none"]
+    surveys = held[(held.likelihood != "none") & (held.data_kind != "model")]
     constraints = held[held["min"].notna() | held["max"].notna()]
     is_met = constraints["median"].between(constraints["min"].fillna(-np.inf), constraints["max"].fillna(np.inf))
     is_alone = constraints.any_of == ""

@@ -24,7 +24,12 @@ from hivcal.report.figures.style import (
 )
 
 SUBJECT = ["indicator", "population", "versus"]
-DATA_STYLES = {"fit": ("o", "black", "black", "Fitted data"), "validate": ("D", VERMILION, "white", "Validation data")}
+DATA_STYLES = {  # by use, and by whether they are another model's: a marker, its two colours and a label
+    ("fit", False): ("o", "black", "black", "Fitted data"),
+    ("validate", False): ("D", VERMILION, "white", "Validation data"),
+    ("fit", True): ("s", "dimgrey", "dimgrey", "Another model, fitted"),
+    ("validate", True): ("s", "dimgrey", "white", "Another model"),
+}
 BOUND_STYLES = {  # a colour, a width, an opacity and a label
     "fit": (ORANGE, 3.5, 0.55, "Constraint"),
     "any_of": (PURPLE, 3.5, 0.55, "Constraint: any one will do"),
@@ -109,8 +114,9 @@ def _draw_bounds(ax: Axes, targets: pd.DataFrame) -> None:
 
 
 def _draw_estimates(ax: Axes, targets: pd.DataFrame, is_missed: pd.Series) -> None:
-    for use, rows in targets[targets.estimate.notna()].groupby("use"):
-        marker, colour, face, label = DATA_STYLES[use]
+    targets = targets.assign(is_modelled=targets.get("data_kind", "") == "model")
+    for style, rows in targets[targets.estimate.notna()].groupby(["use", "is_modelled"]):
+        marker, colour, face, label = DATA_STYLES[style]
         reach = Z_95 * rows.standard_error
         low = rows.ci_low.fillna((rows.estimate - reach).clip(lower=rows.estimate.clip(upper=0)))
         ax.vlines(rows.year, low, rows.ci_high.fillna(rows.estimate + reach), colour, linewidth=0.8)

@@ -48,9 +48,9 @@ def _contents(comparison: Comparison) -> dict[str, bytes]:
 
 def _verdicts(comparison: Comparison) -> Iterator[Block]:
     yield tables.verdicts(comparison)
-    yield from map(Verdict, comparison.notes)
+    yield from map(Verdict, tables.notes(comparison))
     for label, run in comparison.runs.items():
-        is_good = False if run.record.fits_data is False else run.record.converged
+        is_good = False if tables.caveats_of(comparison)[label].fits_data is False else run.record.converged
         yield Verdict(f"{label}: {run.record.verdict}", is_good)
 
 

@@ -20,7 +20,7 @@ from hivcal.report.prose.checklist import calibration_checklist
 from hivcal.store import freshness
 from hivcal.store.calls import Call
 from hivcal.store.folder import Folder
-from hivcal.store.layout import REPORT, THE_REPORT
+from hivcal.store.layout import REPORT, SCENARIOS, THE_REPORT
 from hivcal.store.record import Derived, Ingredient
 from hivcal.store.run import Run
 from hivcal.store.tables import as_csv
@@ -30,6 +30,7 @@ PAGE = "report.html"
 OF_THE_RUN = {
     **{name: name for name in ("targets", "parameters", "bands", "rejections", "diagnostics", "modes", "stages")},
     "survey-error": "survey_error",
+    "misfits": "misfits",
     **{f"{DIAGNOSIS}-{name}": f"{DIAGNOSIS}/{name}" for name in ("influence", "parameters", "contradictions")},
 }
 OF_SCENARIOS = {
@@ -75,8 +76,10 @@ def _summary_tables(reported: Reported) -> Iterator[tuple[str, pd.DataFrame]]:
             yield name, run.table(stored)
     for name, stored in OF_SCENARIOS.items():
         if parts := {result.name: result.table(stored) for result in reported.scenarios if result.has(stored)}:
-            yield name, pd.concat(parts, names=["scenario"]).reset_index("scenario")
+            table = pd.concat(parts, names=["scenario"]).reset_index("scenario")
+            briefs = {scenario: reported.caveats.about(SCENARIOS + scenario).brief for scenario in parts}
+            yield name, table.assign(caveats=table.scenario.map(briefs))
     if len(reported.gaps.key_populations):
-        yield "key-populations", reported.gaps.key_populations
+        yield "key-populations", reported.gaps.key_populations.assign(caveats=reported.caveats.brief)
     if run.has_posterior:
         yield "calibration-checklist", calibration_checklist(run)

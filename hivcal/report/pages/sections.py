@@ -8,6 +8,7 @@ from itertools import chain
 
 import pandas as pd
 
+from hivcal.operations.caveats import FROM_PRIORS, Caveats
 from hivcal.operations.diagnose import NAME as DIAGNOSIS
 from hivcal.operations.diagnose import Diagnosis
 from hivcal.report.figures.additional import additional_pictures
@@ -32,8 +33,8 @@ from hivcal.report.prose.checklist import calibration_checklist
 from hivcal.report.prose.methods import commands, methods_paragraph
 from hivcal.report.tables import diagnosis, economics, equations, fit, modes, scenarios, survey_error
 from hivcal.report.tables.bands import key_bands, latest_year, targets_of
-from hivcal.report.tables.gaps import FROM_PRIORS, Gaps
-from hivcal.store.layout import ECONOMICS
+from hivcal.report.tables.gaps import Gaps
+from hivcal.store.layout import ECONOMICS, SCENARIOS
 from hivcal.store.run import Run, ScenarioResult
 
 MOST_WORST, MOST_DIAGNOSES, MOST_DRIVERS = 8, 6, 3
@@ -71,13 +72,15 @@ class Reported:
 
     run: Run
     scenarios: list[ScenarioResult]
+    caveats: Caveats
     gaps: Gaps
     diagnosis: Diagnosis | None
 
     @classmethod
     def of(cls, run: Run) -> Reported:
         diagnosed = Diagnosis(run) if DIAGNOSIS in run.record.derived else None
-        return cls(run, list(run.scenarios.values()), Gaps.of(run), diagnosed)
+        caveats = Caveats.of(run)
+        return cls(run, list(run.scenarios.values()), caveats, Gaps.of(caveats), diagnosed)
 
 
 def _answer(reported: Reported) -> Iterator[Block]:
@@ -89,24 +92,37 @@ def _answer(reported: Reported) -> Iterator[Block]:
             yield Verdict("This run has a sample, and no posterior yet.")
         yield Bullets(run.record.warnings)
         return
-    verdicts = answer.verdicts_in_full(run, reported.diagnosis)
+    caveats = reported.caveats
+    verdicts = answer.verdicts_in_full(caveats)
+    yield from _if_stale(caveats)
     yield Paragraph(answer.what_was_fitted(run), "answer")
     yield from (Verdict(text, is_good) for text, is_good in verdicts)
-    yield Paragraph(findings.of_the_epidemic(run, reported.gaps), "answer")
-    yield Bullets([*findings.of_scenarios(reported.scenarios), *findings.of_economics(run)])
+    yield Paragraph(findings.of_the_epidemic(caveats), "answer")
+    yield Bullets([*findings.of_scenarios(reported.scenarios, caveats), *findings.of_economics(caveats)])
     said = " ".join(text for text, _ in verdicts)
     if warnings := [warning for warning in run.record.warnings if warning not in said]:
         yield Heading("Warnings")
         yield Bullets(warnings)
-    yield from _headlines(run, reported.gaps)
+    yield from _headlines(caveats, reported.gaps)
     yield from epidemic_pictures(run)
 
 
-def _headlines(run: Run, gaps: Gaps) -> Iterator[Block]:
-    year = latest_year(run)
-    headlines = fit.headlines(key_bands(run), year, gaps.mark)
-    yield from titled(f"Headline figures for {findings.year_in_words(year)}", headlines, INTERVALS, "headlines")
-    yield from titled("Key populations, as Spectrum asks for them", gaps.export_table, anchor="key-populations")
+def _if_stale(caveats: Caveats) -> Iterator[Block]:
+    if caveats.stale:
+        yield Verdict(f"These results are stale, as {caveats.stale}. See hivcal status.", is_good=False)
+
+
+def _cautions(caveats: Caveats) -> Iterator[Block]:
+    """For a section that may be read without the top of the page."""
+    yield from (Verdict(note, is_good=False) for note in caveats.cautions)
+
+
+def _headlines(caveats: Caveats, gaps: Gaps) -> Iterator[Block]:
+    year = latest_year(caveats.run)
+    title = caveats.titled(f"Headline figures for {findings.year_in_words(year)}")
+    yield from titled(title, fit.headlines(key_bands(caveats.run), year, caveats), INTERVALS, "headlines")
+    title = caveats.titled("Key populations, as Spectrum asks for them")
+    yield from titled(title, gaps.export_table, anchor="key-populations")
     if len(gaps.found):
         yield Paragraph(f"{FROM_PRIORS} rests on priors alone, as the study has no data on it. These data are missing:")
         yield gaps.table
@@ -117,6 +133,8 @@ def _fit(reported: Reported) -> Iterator[Block]:
     if not run.has_posterior:
         return
     targets = targets_of(run)
+    if run.has("misfits"):
+        yield from titled("Where the model is off", fit.misfits(run.table("misfits")), anchor="misfits")
     yield from fit_pictures(run)
     yield from residual_pictures(run)
     worst = fit.worst_first(targets[targets.misfit.notna()])[:MOST_WORST]
@@ -143,6 +161,7 @@ def _diagnosis(reported: Reported) -> Iterator[Block]:
     if run.has_posterior:
         yield from under("Prior and posterior", _parameters(run), "parameters")
     if reported.diagnosis:
+        yield from _if_stale(reported.caveats.about(DIAGNOSIS))
         yield from _drivers(reported.diagnosis)
     elif run.record.status == "fitted":
         advice = "Run hivcal diagnose, and this page will also say which targets and priors drive the results."
@@ -183,6 +202,9 @@ def _scenarios(reported: Reported) -> Iterator[Block]:
     results = reported.scenarios
     if not results:
         return
+    yield from _cautions(reported.caveats)
+    if stale := [result.name for result in results if result.stale and not reported.caveats.stale]:
+        yield Verdict(f"These scenarios are stale: {', '.join(stale)}. See hivcal status.", is_good=False)
     if missing := reported.gaps.of_tpafs:
         yield Paragraph(
             f"There are no data on {missing}. So what is found here of those groups rests on priors.", "note"
@@ -196,13 +218,15 @@ def _scenarios(reported: Reported) -> Iterator[Block]:
     yield from under("What the results depend on", chain(regression_pictures(results), sensitivity_pictures(results)))
     yield Heading("Each scenario in numbers")
     for result in results:
+        caveats = reported.caveats.about(SCENARIOS + result.name)
         is_open = len(results) <= MOST_OPEN_SCENARIOS or bool(result.entry.warnings) or result.has("shares")
-        yield Folded(result.name, list(_numbers(result)), is_open, result.entry.description)
+        yield Folded(result.name, list(_numbers(result, caveats)), is_open, result.entry.description)
 
 
-def _numbers(result: ScenarioResult) -> Iterator[Block]:
+def _numbers(result: ScenarioResult, caveats: Caveats) -> Iterator[Block]:
+    yield from _if_stale(caveats)
     yield from (Verdict(warning, is_good=False) for warning in result.entry.warnings)
-    yield scenarios.scenario(result)
+    yield scenarios.scenario(result, caveats)
     yield from scenarios.details(result)
     if result.has("sensitivity"):
         yield Folded("The parameters that matter most", [scenarios.drivers(result, MOST_DRIVERS)])
@@ -213,10 +237,9 @@ def _economics(reported: Reported) -> Iterator[Block]:
     if ECONOMICS not in run.record.derived:
         return
     result = run.economics
-    if result.stale:
-        yield Verdict(f"These results are stale, as {result.stale}. See hivcal status.", is_good=False)
+    yield from _cautions(reported.caveats.about(ECONOMICS))
     yield from (Verdict(warning, is_good=False) for warning in result.warnings)
-    yield Paragraph(f"{economics.preamble(result)} {ECONOMIC_TERMS}")
+    yield Paragraph(f"{economics.preamble(result)} {ECONOMIC_TERMS} {findings.whose_health(reported.caveats)}".strip())
     for exhibit in economics.exhibits(result):
         yield from titled(exhibit.title, exhibit.table)
     yield from economics_pictures(run)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hivcal.operations.caveats import Caveats
 from hivcal.report.prose.calibration import Data
 from hivcal.report.tables import modes
 from hivcal.report.wording import counted
 from hivcal.store.run import Run
-
-if TYPE_CHECKING:
-    from hivcal.operations.diagnose import Diagnosis
 
 
 class Judgement(NamedTuple):
@@ -49,21 +47,19 @@ def verdicts(run: Run) -> list[Judgement]:
     return found
 
 
-def verdicts_in_full(run: Run, diagnosis: Diagnosis | None) -> list[Judgement]:
-    """With a word on the fit where the record has none, on the validation rows, and on any modes."""
-    found = verdicts(run)
-    if not run.record.fit_verdict:
-        found.insert(1, _unrecorded_fit(run, diagnosis))
+def verdicts_in_full(caveats: Caveats) -> list[Judgement]:
+    """With the best word on the fit that the run has, and one on the validation rows and on any modes."""
+    run = caveats.run
+    found = [judgement for judgement in verdicts(run) if judgement.text != run.record.fit_verdict]
+    found.insert(1, Judgement(caveats.fit_verdict, caveats.fits_data) if caveats.fit_verdict else _unrecorded_fit(run))
     found.append(Judgement(validation(run), None))
     if run.has("modes"):
         found.append(Judgement(modes.sentences(run.modes), None))
     return [judgement for judgement in found if judgement.text]
 
 
-def _unrecorded_fit(run: Run, diagnosis: Diagnosis | None) -> Judgement:
+def _unrecorded_fit(run: Run) -> Judgement:
     data = Data.of(run)
-    if diagnosis and diagnosis.info["fit_verdict"]:
-        return Judgement(diagnosis.info["fit_verdict"], diagnosis.info["fits_data"])
     if len(data.surveys):
         return Judgement("This run was made before fits were checked against their data: run hivcal diagnose.", None)
     if not data.constraints:

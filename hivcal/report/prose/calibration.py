@@ -42,7 +42,9 @@ class Data:
 
     def in_words(self, survey: str = "survey") -> str:
         """Such as `23 surveys and 18 hard bounds, from 1991 to 2017`. It is empty if nothing was fitted."""
-        counts = {survey: len(self.surveys), "hard bound": self.constraints}
+        kinds = self.surveys.get("data_kind", pd.Series("survey", self.surveys.index))
+        names = {"survey": survey, "programme": "programme figure", "model": "modelled estimate"}
+        counts = {name: int((kinds == kind).sum()) for kind, name in names.items()} | {"hard bound": self.constraints}
         if not any(counts.values()):
             return ""
         years = span_of_years(self.fitted.year.min(), self.fitted.year.max())

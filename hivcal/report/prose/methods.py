@@ -108,8 +108,15 @@ def likelihood(run: Run) -> str:
             "normal offset. Unless a target fixed it, each standard deviation had an exponential prior, and was "
             "learned for each group of observations."
         )
+        if "correlation_years" in str(study_entries(run).get("survey-error")):
+            parts.append("The extra error was correlated along each series, for as long as the study file states.")
     else:
         parts.append("They were taken to be independent, with no error beyond that stated for each.")
+    if "data_kind" in surveys and (surveys.data_kind == "model").any():
+        parts.append(
+            "Modelled estimates were an exception: those of one series and source had correlated errors, so that "
+            "together they counted for about as much as one of their intervals."
+        )
     return sentences(*parts)
 
 
@@ -202,8 +209,9 @@ def check_of_fit(run: Run) -> str:
     if surveys.empty or "predictive_lower" not in surveys:
         return validation(run)
     inside = surveys.estimate.between(surveys.predictive_lower, surveys.predictive_upper).sum()
-    text = f"Of {counted(len(surveys), 'observation')}, {inside:,} lay inside the 95% predictive interval"
-    text += ", which is fewer than chance allows." if run.record.fits_data is False else "."
+    text = f"Of {counted(len(surveys), 'observation')}, {inside:,} lay inside the 95% predictive interval."
+    if run.record.fits_data is False:
+        text += " The model did not pass hivcal's check of fit, which also looks for patterns in the residuals."
     return sentences(text, validation(run))
 
 

@@ -75,6 +75,8 @@ def own_titles(bands: pd.DataFrame) -> dict[str, str]:
 def latest_year(run: Run) -> float:
     """Of data on the epidemic. A target for the population's size may be a projection, so it is the last resort."""
     fitted = run.targets[(run.targets.use == "fit") & (run.targets.indicator != "size")]
+    if "data_kind" in fitted and (fitted.data_kind != "model").any():  # another model's output may be one too
+        fitted = fitted[fitted.data_kind != "model"]
     headline_year = run.record.headline_year or 0
     if fitted.empty or fitted.year.max() == headline_year:
         return headline_year

@@ -3,18 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
 
 from hivcal.analysis.fit_checks.comparison import Comparison
+from hivcal.operations.caveats import FROM_PRIORS, Caveats
 from hivcal.report import wording
 from hivcal.report.tables.fit import with_error
 from hivcal.report.wording import interval, is_percent, number
+from hivcal.store.layout import SCENARIOS
 
 ANSWERS = {True: "yes", False: "NO", None: "not checked"}
 MOST_MOVES = 6
 BRIEF_POPULATIONS = ("women", "men", "fsw", "clients", "msm", "pwid")  # whose prevalence the terminal shows
+
+
+@lru_cache(1)
+def caveats_of(comparison: Comparison) -> dict[str, Caveats]:
+    return {label: Caveats.of(run) for label, run in comparison.runs.items()}
+
+
+def notes(comparison: Comparison) -> list[str]:
+    """The comparison's own, after each run's caveats."""
+    each = caveats_of(comparison)
+    found = [f"{label} gives figures, but {caveats.brief}." for label, caveats in each.items() if caveats.brief]
+    if adults := [label for label, caveats in each.items() if caveats.everyone == "adults"]:
+        found.append(f"In {wording.joined(adults)}, all means all adults.")
+    if any(len(caveats.gaps) for caveats in each.values()):
+        found.append(f"A figure marked {FROM_PRIORS} rests on priors alone, as that run has no data on it.")
+    return [*found, *comparison.notes]
 
 
 def verdicts(comparison: Comparison) -> pd.DataFrame:
@@ -26,7 +45,7 @@ def verdicts(comparison: Comparison) -> pd.DataFrame:
             "Method": f"{row.method}, {row.size:,} sets",
             "Survey error": "on" if row.survey_error else "off",
             "Converged": ANSWERS[row.converged],
-            "Fits the data": ANSWERS[row.fits_data],
+            "Fits the data": ANSWERS[caveats_of(comparison)[row.run].fits_data],
             "Effective sample size": number(row.ess),
             "Log evidence": with_error(row.log_evidence, row.log_evidence_error),
         }
@@ -42,7 +61,7 @@ def outputs(comparison: Comparison, is_whole: bool) -> pd.DataFrame:
         comparison,
         table,
         lambda row: wording.subject(row.indicator, row.population),
-        lambda row: interval(row, is_percent(row.indicator, "", row.is_proportion)),
+        lambda row: interval(row, is_percent(row.indicator, "", row.is_proportion)) + _mark(comparison, row),
     )
 
 
@@ -68,7 +87,12 @@ def scenario_label(row: Any) -> str:
 
 def scenarios(comparison: Comparison) -> pd.DataFrame:
     table = wording.with_partnerships(comparison.scenarios)
-    return _by_run(comparison, table, scenario_label, lambda row: interval(row, wording.is_result_percent(row)))
+    return _by_run(
+        comparison,
+        table,
+        scenario_label,
+        lambda row: interval(row, wording.is_result_percent(row)) + _mark(comparison, row),
+    )
 
 
 def economics(comparison: Comparison) -> pd.DataFrame:
@@ -96,6 +120,13 @@ def moves(comparison: Comparison) -> pd.DataFrame:
         medians = (number(one, is_percent(row.indicator, "", row.is_proportion)) for one in (row.before, row.median))
         rows.append((row.run, wording.subject(row.indicator, row.population), *medians, f"{row.shift:+.0%}"))
     return pd.DataFrame(rows, columns=["Run", "Output", "From", "To", "Share of its interval"])
+
+
+def _mark(comparison: Comparison, row: Any) -> str:
+    caveats = caveats_of(comparison)[row.run]
+    if hasattr(row, "scenario"):
+        caveats = caveats.about(SCENARIOS + row.scenario)
+    return caveats.mark(row.indicator, row.population)
 
 
 def _by_run(

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from hivcal.analysis.summaries import KEY_INDICATORS
+from hivcal.operations.caveats import Caveats
 from hivcal.report import wording
 from hivcal.report.wording import interval, is_percent, number, span
 from hivcal.store.record import RunRecord, WitnessSummary
@@ -56,6 +56,8 @@ def targets(table: pd.DataFrame) -> pd.DataFrame:
     for row in wording.with_partnerships(table).itertuples():
         percent = is_percent(row.indicator, row.versus, row.is_proportion)
         name, data = wording.subject(row.indicator, row.population, row.versus), number(row.estimate, percent)
+        if getattr(row, "data_kind", "") == "model":
+            name += " (modelled)"
         if row.use != "fit":
             name += " (held out)" if getattr(row, "held_out", False) else " (validation)"
         if reported := span(row.ci_low, row.ci_high, percent):
@@ -87,17 +89,23 @@ def by_subject(table: pd.DataFrame) -> pd.DataFrame:
     return wording.with_partnerships(table).sort_values(["indicator", "population", "versus", "year"], kind="stable")
 
 
-def headlines(bands: pd.DataFrame, year: float, mark: Callable[[str, str], str]) -> pd.DataFrame:
-    """From the key bands. `mark` gives any footnote's sign for an indicator and a population."""
+def headlines(bands: pd.DataFrame, year: float, caveats: Caveats) -> pd.DataFrame:
+    """From the key bands."""
     of_groups = bands.indicator[bands.population != "all"]  # which may be the model's own
     indicators = list(dict.fromkeys([*KEY_INDICATORS, *of_groups]))
     rows: dict[str, dict[str, str]] = {}
     for row in bands[(bands.year == year) & bands.indicator.isin(indicators)].itertuples():
-        cells = rows.setdefault(row.population, {"Population": wording.people(row.population)})
+        cells = rows.setdefault(row.population, {"Population": wording.people(caveats.named(row.population))})
         figure = interval(row, is_percent(row.indicator, "", row.is_proportion))
-        cells[wording.meaning(row.indicator)] = figure + mark(row.indicator, row.population)
+        cells[wording.meaning(row.indicator)] = figure + caveats.mark(row.indicator, row.population)
     table = pd.DataFrame(rows.values())
     return table[[name for name in ("Population", *map(wording.meaning, indicators)) if name in table]].fillna("")
+
+
+def misfits(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"Finding": table.finding, "What to try": table.advice.mask(table.advice.duplicated(), "As above.")}
+    )
 
 
 def parameters(table: pd.DataFrame) -> pd.DataFrame:

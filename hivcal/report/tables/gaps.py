@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pandas as pd
 
-from hivcal.analysis.data_checks.gaps import data_gaps, rests_on_priors
 from hivcal.errors import HivcalError
-from hivcal.operations.caveats import Caveats, general_study_of
+from hivcal.operations.caveats import FROM_PRIORS, Caveats
 from hivcal.operations.export import FIGURES, key_populations
 from hivcal.report import wording
-from hivcal.store.run import Run
 
-FROM_PRIORS = "†"
 EXPORT_HEADINGS = ("Size", "Prevalence, %", "ART coverage, %", "New infections")
 
 
@@ -25,17 +23,11 @@ class Gaps:
     key_populations: pd.DataFrame
 
     @classmethod
-    def of(cls, run: Run) -> Gaps:
-        study = general_study_of(run) if run.has_posterior else None
-        if not study:
-            return cls(pd.DataFrame(), pd.DataFrame())
-        try:
-            return cls(data_gaps(study), key_populations(Caveats.of(run)))
-        except HivcalError:  # it has no key populations, or no outputs for that year
-            return cls(data_gaps(study), pd.DataFrame())
-
-    def mark(self, indicator: str, population: str) -> str:
-        return FROM_PRIORS if rests_on_priors(self.found, indicator, population) else ""
+    def of(cls, caveats: Caveats) -> Gaps:
+        if caveats.run.has_posterior:
+            with suppress(HivcalError):  # it is of another model, or has no key populations or outputs for that year
+                return cls(caveats.gaps, key_populations(caveats))
+        return cls(caveats.gaps, pd.DataFrame())
 
     @property
     def table(self) -> pd.DataFrame:

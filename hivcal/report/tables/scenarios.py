@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from hivcal.operations.caveats import Caveats
 from hivcal.report import wording
 from hivcal.report.wording import interval, is_percent, number, span
 from hivcal.store.run import ScenarioResult
@@ -26,14 +27,16 @@ def first_measures(table: pd.DataFrame) -> pd.DataFrame:
     return table.merge(firsts)
 
 
-def scenario(result: ScenarioResult) -> pd.DataFrame:
+def scenario(result: ScenarioResult, caveats: Caveats) -> pd.DataFrame:
     """The baseline, the scenario, the difference and the scenario's own choice of result."""
     chosen, headings = result.entry.result, {"baseline": "Baseline"} | wording.RESULT_NAMES
     wanted = ["value"] if chosen == "value" else ["baseline", "value", "difference", chosen]
     summary = wording.with_partnerships(result.summary)
     rows: dict[tuple[object, ...], dict[str, str]] = {}
     for row in summary[summary.result.isin(wanted)].itertuples():
-        labels = {"Variant": wording.variant(row.variant), "Measure": _subject(row), "Years": wording.years(row)}
+        measure = wording.subject(row.indicator, caveats.named(row.population), row.versus)
+        measure = f"{measure} {caveats.mark(row.indicator, row.population)}".rstrip()
+        labels = {"Variant": wording.variant(row.variant), "Measure": measure, "Years": wording.years(row)}
         cells = rows.setdefault(tuple(getattr(row, column) for column in MEASURE), labels)
         if row.result in ("baseline", "value") and row.result != chosen:
             cells[headings[row.result]] = number(row.median, wording.is_result_percent(row))

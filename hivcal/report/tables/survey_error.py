@@ -18,11 +18,15 @@ SCATTER_NOTE = (
 def scatter(run: Run) -> pd.DataFrame:
     """The learned sds."""
     table = run.table("survey_error")
-    wordings = {"extra_sd": "these surveys scatter by a further {}", "site_sd": "their sites differ by {}"}
+    has_counts = (
+        "data_kind" in run.targets and ((run.targets.data_kind == "programme") & (run.targets.use == "fit")).any()
+    )
+    rows = "rows" if has_counts else "surveys"
+    wordings = {"extra_sd": f"these {rows} scatter by a further {{}}", "site_sd": "their sites differ by {}"}
     return pd.DataFrame(
         {
             "Error group": row.error_group,
-            "Surveys": f"{row.surveys:,}",
+            rows.capitalize(): f"{row.surveys:,}",
             "Survey error (95% interval)": wordings[row.kind].format(_as_factor(row)),
             "As an sd": number(row.median),
         }

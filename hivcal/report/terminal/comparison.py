@@ -13,7 +13,7 @@ MOST_PARAMETERS, MOST_CHANGES = 12, 12
 
 def describe_comparison(comparison: Comparison) -> str:
     parts = [as_columns(tables.verdicts(comparison))]
-    parts += [textwrap.fill(note, WIDTH) for note in comparison.notes]
+    parts += [textwrap.fill(note, WIDTH) for note in tables.notes(comparison)]
     changes, first = tables.changes(comparison), next(iter(comparison.runs))
     some = f": the first {MOST_CHANGES} of {len(changes):,} rows" if len(changes) > MOST_CHANGES else ""
     sections = {

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -13,6 +14,11 @@ def as_columns(table: pd.DataFrame) -> str:
     lines = [list(table.columns), *table.astype(str).to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def as_notes(notes: Sequence[str]) -> str:
+    """To go after other text."""
+    return "".join(f"\n\n{textwrap.fill(note, WIDTH, break_on_hyphens=False)}" for note in notes)
 
 
 def as_list(entries: Mapping[str, str]) -> str:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import textwrap
 
+from hivcal.operations.caveats import Caveats
 from hivcal.report.prose import answer
 from hivcal.report.tables import fit as fit_tables
 from hivcal.report.tables import modes, survey_error
 from hivcal.report.tables import scenarios as scenario_tables
 from hivcal.report.tables.bands import targets_of
 from hivcal.report.terminal.layout import WIDTH, as_columns, as_list
+from hivcal.store.layout import SCENARIOS
 from hivcal.store.record import JsonObject
 from hivcal.store.run import Run, ScenarioResult
 
@@ -53,9 +55,9 @@ def _modes(run: Run) -> list[str]:
 
 
 def describe_scenario(result: ScenarioResult, with_sensitivity: bool) -> str:
-    parts = [
-        f"{result.name}: {result.entry.description}".rstrip(": ") + "\n" + as_columns(scenario_tables.scenario(result))
-    ]
+    caveats = Caveats.of(result.run, SCENARIOS + result.name)
+    title = f"{result.name}: {result.entry.description}".rstrip(": ")
+    parts = [f"{caveats.titled(title)}\n{as_columns(scenario_tables.scenario(result, caveats))}"]
     parts += map(as_columns, scenario_tables.details(result))
     if with_sensitivity:
         has_any = result.has("sensitivity")
