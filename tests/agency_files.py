@@ -107,6 +107,28 @@ SEN,art,self-report,FSW,@Thies,NA,2018,NA,NA,NA,NA,0.55,NA,40,=HYPERLINK(A1),NA,
 SEN,Multiplier,FSW,Dakar,NA,2012,3000,4100,5500,NA,0.0052,NA,790000,A survey,NA,1
 SEN,SS-PSE,MSM,Senegal,NA,2016,NA,21000,NA,NA,NA,NA,NA,Another,NA,2
 """,
+    "who-hdx.csv": """\
+GHO (CODE),GHO (DISPLAY),YEAR (DISPLAY),COUNTRY (CODE),DIMENSION (NAME),Numeric,Value,Low,High
+#indicator+code,#indicator+name,#date+year,#country+code,#dimension+name,#value+num,#value,#value+low,#value+high
+HIV_1,Estimated number of people (all ages) living with HIV,2014,SEN,,42000,42 000 [35 000 - 51 000],35000,51000
+HIV_1,Estimated number of people (all ages) living with HIV,2014,SEN,Female,24000,,20000,29000
+""",
+    "naomi-art.csv": """\
+area_id,area_name,sex,age_group,calendar_quarter,art_current,art_current_adjusted,vl_tested_12mos,vl_suppressed_12mos
+SEN_2_1,Dakar,both,Y015_999,CY2015Q4,1500,1200,600,500
+SEN_2_2,Thies,both,Y015_999,CY2015Q4,3400,,400,300
+SEN_2_1,Dakar,both,Y015_999,CY2016Q2,1700,1400,,
+""",
+    "naomi-anc.csv": """\
+area_id,area_name,age_group,year,anc_clients,anc_known_pos,anc_already_art,anc_tested,anc_tested_pos,anc_known_neg
+SEN_2_1,Dakar,Y015_049,2018,5200,40,30,4000,60,460
+SEN_2_2,Thies,Y015_049,2018,5900,60,50,5000,40,440
+""",
+    "phia-art.csv": """\
+Year,Region,Gender,AgeBin,Count,NationalARTPrevalence,lb,ub
+2016,National,0,"[15,25)",200,0.5,0.43,0.57
+2016,Dakar,0,"[15,25)",50,0.6,0.46,0.74
+""",
     "phia-incidence.csv": """\
 Gender,Startage,Endage,Year,Incidence,lb,ub
 0,15,49,2016,0.3,0,0.79
@@ -164,9 +186,38 @@ def people(sex, age, year):
     return 1000 * (1 + sex) + 10 * age + 100 * (year - 2000)
 
 
-def pjnz(area="0", **replaced):
-    """A projection of Senegal from 2000 to 2003, saved in 2003."""
-    years, ages = range(2000, 2004), range(81)
+def survey_block(*surveys, broad_bands=False):
+    """Each survey maps a sex and an age to its per cent, the two ends and the size. The rest are empty."""
+    ages = ["2-4", *(f"{age}-{age + 4}" for age in range(5, 80, 5)), "80+"]
+    ages += ["0-14", "15-49", "50+"] * broad_bands
+    return [
+        ["80+" if index > 16 else age, -9999, *survey.get((sex, age), [-9999] * 4)]
+        for survey in surveys
+        for sex in ("both", "men", "women")
+        for index, age in enumerate(ages)
+    ]
+
+
+def tagged(blocks):
+    """A row that starts with text has that as its note."""
+    writer = csv.writer(text := io.StringIO())
+    for tag, rows in blocks.items():
+        noted = [row if len(row) > 1 and isinstance(row[0], str) and "Name" not in tag else ["", *row] for row in rows]
+        lines = [["", "" if index else "<Value>", *row, ""] for index, row in enumerate(noted)]
+        writer.writerows([[f"<{tag}>"], [], *lines, ["<End>"]])
+    return text.getvalue()
+
+
+def zipped(files):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, "\ufeff" + data if isinstance(data, str) else data)
+    return content.getvalue()
+
+
+def projection_tables(years=range(2000, 2004), **replaced):
+    """From 2000 to 2003, and saved in 2003. A block that is replaced by None is left out."""
+    ages = range(81)
 
     def by_sex(share):
         return [[share * people(sex, age, year) for year in years] for sex in (0, 1) for age in ages]
@@ -175,33 +226,45 @@ def pjnz(area="0", **replaced):
         sexes = [(0, 1), (0,), (1,)]
         return [[share * sum(people(s, age, year) for s in sex) for year in years] for age in ages for sex in sexes]
 
+    def lately(*values):
+        return [0] * (len(years) - len(values)) + list(values)
+
+    teenagers = {("men", "15-19"): [1.1, 0.6, 1.9, 80100], ("women", "15-19"): [2.4, 1.6, 3.5, 90000]}
     blocks = {
-        "FirstYear MV2": [[2000]],
-        "FinalYear MV2": [[2003]],
+        "FirstYear MV2": [[years[0]]],
+        "FinalYear MV2": [[years[-1]]],
         "ValidDate MV": [[37700.5]],
         "BigPop MV3": [list(years), *by_sex(1)],
         "HIVBySingleAge MV2": by_sex(0.1),
         "AidsDeathsByAge MV2": by_sex(0.004),
         "NewInfectionsBySingleAge MV": by_age(0.009),
         "OnARTBySingleAge MV": by_age(0.02),
-        "HAARTBySex MV": [[0, 0, 0, 0], [0, 1500, 25, 2000], [0, 2600, 30, 4000]],
-        "HAARTBySexPerNum MV": [[0, 0, 0, 0], [0, 0, 1, 0], [0, 0, 1, 0]],
+        "HAARTBySex MV": [lately(), lately(1500, 25, 2000), lately(2600, 30, 4000)],
+        "HAARTBySexPerNum MV": [lately(), lately(1, 0), lately(1, 0)],
         "KeyPops MV": [[9000, 7000, 0, 0], [12.5, 0, 4.5, 0], [0, 40, 0, 0], [0, 0, 0, 35]],
         "KeyPopsYear MV": [[2002]],
+        "PrevSurveyData MV3": survey_block(teenagers),
+        "PrevSurveyUsed MV": [[1, 0]],
+        "PrevSurveyYear MV": [[2002, 1990]],
     } | replaced
-    tables = io.StringIO()
-    writer = csv.writer(tables)
-    for tag, rows in blocks.items():
-        lines = [["", "" if index else "<Value>", "", *row, ""] for index, row in enumerate(rows)]
-        writer.writerows([[f"<{tag}>"], [], *lines, ["<End>"]])
-    tables.write("<PrevSurveyData MV3>\n,<Value>\n,A survey\n,Male+Female, 15-19 ,0,0,0,0,0\n")
-    tables.write(",Males, 15-19 ,0,1.1,0.6,1.9,80100\n,Females, 15-19 ,0,2.4,1.6,3.5,90000\n<End>\n")
-    tables.write("<PrevSurveyUsed MV>\n,<Value>,,1,0\n<End>\n<PrevSurveyYear MV>\n,<Value>,,2002,1990\n<End>\n")
-    about = (
-        f"<Projection Parameters>\n,Country Code\n,,,686\n<Projection Parameters - Subnational Region Name2>\n,,,{area}"
-    )
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, text in {"a.PJN": about, "a.DP": tables.getvalue(), "a_surv.csv": SURVEILLANCE}.items():
-            archive.writestr(name, "\ufeff" + text)
-    return content.getvalue()
+    return tagged({tag: rows for tag, rows in blocks.items() if rows is not None})
+
+
+def pjnz(area="0", others=None, country=686, **replaced):
+    """A projection of Senegal, with any `others` of its files."""
+    about = f"<Projection Parameters>\n,Country Code\n,,,{country}\n"
+    about += f"<Projection Parameters - Subnational Region Name2>\n,,,{area}"
+    return zipped({"a.PJN": about, "a.DP": projection_tables(**replaced), "a_surv.csv": SURVEILLANCE} | (others or {}))
+
+
+def wpp(what, years=(1975, 2000, 2025), scale=1):
+    """The UN's table of Senegal and of a region, in thousands or in births to 1,000 women."""
+    columns = {"population": "PopMale,PopFemale", "fertility": "ASFR"}[what]
+    lines = [f"LocID,Location,Variant,Time,MidPeriod,AgeGrp,AgeGrpStart,AgeGrpSpan,{columns}"]
+    for place in "686,Senegal,Medium", "686,Senegal,High", "954,Micronesia,Medium":
+        for year in years:
+            for age in range(0, 105, 5) if what == "population" else range(10, 55, 5):
+                cells = f"{scale * (300 - 2 * age + year - 2000)},{scale * (310 - 2 * age)}"
+                ages = f"{age}-{age + 4},{age},5" if age < 100 else "100+,100,-1"
+                lines.append(f"{place},{year},{year}.5,{ages},{cells if what == 'population' else 250 - 4 * age}")
+    return "\n".join(lines)

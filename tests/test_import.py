@@ -1,15 +1,21 @@
 import csv
+import gzip
 import io
 import json
 import math
 import re
+import shutil
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import combinations
+from pathlib import Path
+from threading import Barrier, BrokenBarrierError
 
 import openpyxl
 import pandas as pd
 import pytest
-from agency_files import AIDSINFO_NAME, DHS_HEADER, FILES, GAM_HEADER, NAOMI_HEADER, people, pjnz
+from agency_files import AIDSINFO_NAME, DHS_HEADER, FILES, GAM_HEADER, NAOMI_HEADER, people, pjnz, wpp, zipped
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -19,6 +25,8 @@ from hivcal import HivcalError, cli
 from hivcal.inputs import limits
 from hivcal.inputs.agencies.vocabulary.countries import country_code
 from hivcal.inputs.agencies.vocabulary.subjects import understand
+from hivcal.operations.importing import stamps
+from hivcal.operations.importing.destinations import Destination
 
 
 @pytest.fixture
@@ -83,6 +91,14 @@ FIGURES = [
     ("kp.csv", "prevalence", "msm 15+", 2016.5, {"site": "Mbour", "use": "validate"}),
     ("kp.csv", "suppressed", "tgw", 2018.5, {"site": "=1+1", "estimate": 0.42}),
     ("kp-size.csv", "size", "msm", 2016.5, {"estimate": 21000, "use": "fit", "likelihood": "log_error"}),
+    ("who-hdx.csv", "number_with_hiv", "all_ages", 2014.5, {"estimate": 42000, "data_kind": "model"}),
+    ("who-hdx.csv", "number_with_hiv", "women all_ages", 2014.5, {"estimate": 24000, "ci_high": 29000}),
+    ("naomi-art.csv", "number_on_art", "15+", 2016, {"estimate": 4600, "use": "fit", "data_kind": "programme"}),
+    ("naomi-art.csv", "number_on_art", "15+", 2016.5, {"estimate": 1400, "use": "validate"}),  # it lacks Thies
+    ("naomi-art.csv", "suppressed_among_on_art", "15+", 2015.5, {"estimate": 0.8, "n": 1000, "design_effect": 11}),
+    ("naomi-anc.csv", "prevalence", "women 15-49", 2018.5, {"site": "routine", "estimate": 0.02, "n": 10000}),
+    ("naomi-anc.csv", "on_art", "pregnant_women", 2018.5, {"estimate": 0.4, "n": 200}),
+    ("phia-art.csv", "on_art", "men 15-24", 2016.5, {"estimate": 0.5, "n": 200, "data_kind": "survey"}),
     ("phia-incidence.csv", "incidence", "men 15-49", 2016.5, {"estimate": 0.003, "sd": 0.0049 / 1.96}),
     ("phia-incidence.csv", "incidence", "women 15-49", 2016.5, {"estimate": 0.0125}),
     ("phia-incidence.csv", "incidence", "15+", 2016.5, {"estimate": 0.0081}),
@@ -225,8 +241,8 @@ def test_countries_go_by_any_agencys_spelling():
     spellings = {
         "CIV": ["Côte d'Ivoire", "Cote dIvoire", "CÃ\xb4te d’Ivoire", "C?te d'Ivoire", "Ivory Coast", "civ", "384"],
         "SWZ": ["Swaziland", "eSwatini", "SZ"],
-        "COD": ["Democratic Republic of the Congo", "Congo Democratic Republic", "République démocratique du Congo"],
-        "COG": ["Congo", "Republic of the Congo"],
+        "COD": ["Congo RD", "Congo, Dem. Rep.", "Congo Democratic Republic", "République démocratique du Congo"],
+        "COG": ["Congo", "Congo, Rep.", "Republic of the Congo"],
         "TZA": ["United Republic of Tanzania", "Tanzania"],
         "BOL": ["Bolivia (Plurinational State of)"],
         "KOR": ["Republic of Korea"],
@@ -234,6 +250,12 @@ def test_countries_go_by_any_agencys_spelling():
         "GNB": ["Guinea-Bissau"],
         "ETH": ["ET"],
         "NER": ["Niger"],
+        "XKX": ["Kosovo", "412"],
+        "CAF": ["RCA", "Central African Rep."],
+        "EGY": ["Egypt, Arab Rep."],
+        "IRN": ["Iran, Islamic Rep."],
+        "YEM": ["Yemen, Rep."],
+        "LCA": ["St. Lucia"],
         None: ["Global", "Nigera", "Africa", "", "..."],
     }
     assert {code: list(set(map(country_code, names))) for code, names in spellings.items()} == {
@@ -251,6 +273,9 @@ def test_countries_go_by_any_agencys_spelling():
         ("Among people on ART, the percent with suppressed viral load All ages", "suppressed_among_on_art all_ages %"),
         ("Men who have sex with men: Population size estimate", "size msm number"),
         ("AIDS-related deaths in children(0-14)", "deaths 0-14 number"),
+        ("HIV prevalence (%) among sex workers, less than 25", "prevalence fsw 15-24 %"),
+        ("HIV prevalence in children (15-49)", None),
+        ("HIV prevalence among people on ART", None),
         ("Knowledge of HIV status among sex workers", None),
         ("Deaths averted due to ART", None),
         ("TB-related deaths among people living with HIV", None),
@@ -285,6 +310,9 @@ def test_a_heading_is_understood_whole_or_not_at_all(heading, meaning):
         ("x.csv", FILES["dhs.csv"], {"population": "15+"}, "several populations"),
         ("x.csv", FILES["kp.csv"], {"indicator": "deaths"}, "several indicators"),
         ("x.csv", FILES["estimates-2024.csv"].replace(",,,Adults", ",,,,Adults"), {}, "stands above 'Low'"),
+        (AIDSINFO_NAME.replace("Young males", "Urban males"), FILES[AIDSINFO_NAME], {}, "'Urban males.*--population"),
+        ("x.csv", wpp("population").replace("PopMale", "Men"), {}, "layout is unknown"),
+        ("x.csv", wpp("population").replace(",20-24,20,5,", ",20-21,20,2,"), {}, "no whole figure for women of 20-24"),
         ("x.csv", DHS_HEADER, {}, "no figure"),
     ],
 )
@@ -461,6 +489,154 @@ def test_out_is_a_table_of_targets(study, out):
     rows_of("gam.csv", out=out)
     rows = rows_of("dhs.csv", "naomi.csv", out=out)
     assert len(hivcal.load_study(study, targets=out).targets.rows) == len(rows) == 9
+
+
+MSM = "Men who have sex with men_HIV prevalence among men who have sex with men_Population_ {}.csv"
+ON_ART = "Treatment cascade_People living with HIV receiving ART ()_Population Adults (15+) (1).csv"
+LATEST = "Country,Most recent data as of 2024,Most recent data as of 2024_Footnote\nSenegal,11.5,"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        (MSM.format("Less than 25"), "Country,2020,2020_Footnote\nSenegal,4.5,", ["msm 15-24", 2020.5, 0.045, None]),
+        (MSM.format("25+"), "Country,2020,2020_Footnote\nSenegal,4.5,", ["msm 25+", 2020.5, 0.045, None]),
+        (MSM.format("Total"), LATEST + '"Source: IBBS 2019-20; sample size: 2015"', ["msm", 2020, 0.115, 2015]),
+        (ON_ART, "Country,2018,2018_Footnote\nSenegal,45,", ["15+", 2019, 45, None]),
+        (ON_ART, "Country,2018,2018_lower,2018_upper\nSenegal,45,40,52", ["15+", 2018.5, 0.45, None]),
+    ],
+)
+def test_every_word_of_a_downloads_name_counts(files, name, text, expected):
+    (files / name).write_text(text)
+    (row,) = rows_of(name).replace({math.nan: None})[["population", "year", "estimate", "n"]].values.tolist()
+    assert row == expected
+
+
+def test_what_a_download_leaves_unsaid_is_not_guessed(files):
+    (files / MSM.format("Total")).write_text(LATEST + "Source: a survey")
+    with pytest.raises(HivcalError, match="no footnote that gives one year"):
+        rows_of(MSM.format("Total"))
+    (files / "urban-prevalence-15-49.csv").write_text(FILES[AIDSINFO_NAME])
+    (warning,) = hivcal.import_files("urban-prevalence-15-49.csv", country="SEN").info["warnings"]
+    assert warning.endswith("mean nothing: urban.")
+    (files / "plhiv-15-49.csv").write_text("States,2019,2019_lower,2019_upper\nNorth,31 000,25 000,38 000\nSouth,5,4,6")
+    assert rows_of("plhiv-15-49.csv", area="north").estimate.tolist() == [31000]
+    with pytest.raises(HivcalError, match=r"--area would pick \(North, South"):
+        rows_of("plhiv-15-49.csv")
+
+
+def test_a_packed_file_imports_as_the_plain_one_does(files):
+    (files / f"{AIDSINFO_NAME}.gz").write_bytes(gzip.compress(FILES[AIDSINFO_NAME].encode()))
+    (files / "x.zip").write_bytes(zipped({AIDSINFO_NAME: FILES[AIDSINFO_NAME], "README.txt": "Hello"}))
+    for name in f"{AIDSINFO_NAME}.gz", "x.zip":
+        pd.testing.assert_frame_equal(rows_of(name), rows_of(AIDSINFO_NAME))
+    (files / "x.gz").write_bytes(gzip.compress(FILES["dhs.csv"].encode())[:-20])
+    with pytest.raises(HivcalError, match="readable gzip"):
+        rows_of("x.gz")
+
+
+def test_the_uns_population_is_read_from_its_tables_and_its_queries(files):
+    (files / "long.csv").write_text(wpp("population"))
+    ages = range(0, 105, 5)
+    header = ",".join(f"{age}-{age + 4}" if age < 100 else "100+" for age in ages)
+    (files / "wide.csv").write_text(
+        f"Population by age and sex (thousands)\nISO 3166-1 numeric code,Location,Time,Sex,{header}\n"
+        f"686,Senegal,2000,Male,{','.join(str(300 - 2 * age) for age in ages)}\n"
+        f"686,Senegal,2000,Female,{','.join(str(310 - 2 * age) for age in ages)}\n"
+    )
+    for name in "long.csv", "wide.csv":
+        rows = hivcal.import_files(name).rows  # the region of Micronesia is no second country
+        assert one(rows, "size", "women 15-24", 2000.5)["estimate"] == 280_000 + 270_000
+        assert one(rows, "size", "men 15+", 2000.5)["estimate"] == sum(1000 * (300 - 2 * age) for age in ages[3:])
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda text: text + "prevalence,fsw,,2001,0.2\n",
+        lambda text: text.replace(",0.041,", ",0.042,"),
+        lambda text: text.replace(",fit,", ",validate,", 1),
+        lambda text: text + "# checked against the report\n",
+        lambda text: text.replace("imported\n", "imported,notes\n").replace("]\n", "],doubtful\n", 1),
+    ],
+)
+def test_out_never_replaces_what_a_user_has_typed(files, edit):
+    rows_of("dhs.csv", out="a.csv")
+    (files / "a.csv").write_text(edited := edit((files / "a.csv").read_text("utf-8-sig")))
+    with pytest.raises(HivcalError, match=r"has been edited.*--force"):
+        rows_of("gam.csv", out="a.csv")
+    assert (files / "a.csv").read_text() == edited
+    rows_of("gam.csv", out="a.csv", force=True)
+
+
+@pytest.mark.parametrize("form", ["workbook", "french"])
+def test_saving_an_import_in_a_spreadsheet_is_no_edit(study, form):
+    rows_of("dhs.csv", "gam.csv", "kp-size.csv", out="a.csv")
+    (study / "a.csv").write_bytes(resaved((study.parent / "a.csv").read_text("utf-8-sig"), form))
+    table = hivcal.load_study(study, targets=study / "a.csv").targets.table
+    assert len(table.body) > 8 and all(map(stamps.is_as_imported, table))
+
+
+def test_a_table_whose_rows_have_no_stamps_is_kept_when_it_is_replaced(files):
+    old = rows_of("dhs.csv").drop(columns="data_kind").to_csv(index=False)
+    (files / "a.csv").write_text(old)
+    rows_of("gam.csv", out="a.csv")
+    assert [path.read_text() for path in files.glob("a-*.csv")] == [old]
+
+
+def test_two_imports_at_once_both_keep_their_rows(study, monkeypatch):
+    both, write = Barrier(2), Destination.write
+
+    def write_together(self, contents):
+        with suppress(BrokenBarrierError):  # which is what the lock brings about
+            both.wait(0.5)
+        write(self, contents)
+
+    monkeypatch.setattr(Destination, "write", write_together)
+    with ThreadPoolExecutor(2) as pool:
+        added = sum(map(len, pool.map(lambda name: rows_of(name, into=study), ["dhs.csv", "gam.csv"])))
+    assert len(hivcal.load_study(study).targets.rows) == added + 1
+
+
+def test_a_second_country_is_noticed(study):
+    (study / "x.csv").write_text(FILES["naomi.csv"].replace("SEN", "ZMB"))
+    assert not hivcal.import_files("dhs.csv", into=study).info["warnings"]
+    assert not hivcal.import_files("naomi.csv", into=study).info["warnings"]
+    (warning,) = hivcal.import_files(study / "x.csv", into=study).info["warnings"]
+    assert "has rows of Senegal, and these files are of Zambia" in warning
+
+
+@pytest.mark.parametrize("xlsx", [False, True])
+def test_importing_again_with_use_changes_those_rows(files, xlsx):
+    hivcal.init("dakar", "book", xlsx=xlsx)
+    before = hivcal.load_study("book").targets.rows
+    names = "estimates-2019.csv", "dhs.csv"
+
+    def uses():
+        rows = [row for row in hivcal.load_study("book").targets.rows if repr(row) not in map(repr, before)]
+        return {(row.indicator, row.population): row.has_likelihood for row in rows}
+
+    rows_of(*names, into="book")
+    first = uses()
+    assert not first["incidence", "15-49"] and first["prevalence", "men 15-49"] and not first["prevalence", "15-49"]
+    assert hivcal.import_files(names, country="SEN", into="book", use="fit").info["changed"] == 1
+    assert uses() == first | {("incidence", "15-49"): True}
+    rows_of(*names, into="book", use="validate")
+    assert uses() == dict.fromkeys(first, False)
+
+
+def test_a_row_with_no_likelihood_gets_one_when_it_is_to_be_fitted(study):
+    rows_of("gam.csv", into=study)
+    rows_of("gam.csv", into=study, use="fit")
+    loaded = hivcal.load_study(study).targets
+    assert [row.has_likelihood for row in loaded.rows if row.year in (2020.5, 2021.5)] == [False, True]
+    assert all(map(stamps.is_as_imported, list(loaded.table)[1:]))
+
+
+def test_a_users_own_model_may_start_with_no_targets(files):
+    shutil.copytree(Path(__file__).parents[1] / "examples/small-model", "own")
+    (files / "own/targets.csv").write_text("indicator,population,year,estimate\n")
+    assert len(rows_of("gam.csv", into="own")) == len(hivcal.load_study("own").targets.rows) > 0
 
 
 def test_the_command_says_what_it_did(study, capsys):

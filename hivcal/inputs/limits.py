@@ -8,6 +8,7 @@ TABLE_CELLS = 200_000_000
 ARCHIVE_MEMBERS = 10_000
 KNOTS = 2_000  # in all of a study's series
 TARGETS = 20_000  # after ranges of years are written out
+GROUPS, AGE_BANDS, PARTNERSHIPS = 100, 86, 400  # of the general model. Ages 15 to 100 are 86 single years
 FIRST_YEAR, LAST_YEAR = 1900, 2200
 OUTPUT_YEARS = 5_000
 OUTPUT_ROWS = 500_000_000

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 
 from hivcal.engine import Model
@@ -13,6 +13,8 @@ from hivcal.inputs.readers.numbers import DASHES
 
 MOST_WORDS_IN_A_LABEL = 6
 AGES = re.compile(r"[0-9]+-[0-9]+|[0-9]+\+|<[0-9]+|all_ages")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+DATE = re.compile(r"[0-9]{1,2}-(may|sep|oct)|(may|sep|oct)-[0-9]{1,2}|([0-9]{1,4}[-/.]){2}[0-9]{1,4}( 00:00:00)?")
 WOMEN = r"wom[ae]n|females?|f|femmes?|feminin|mujer(?:es)?|femenino|mulher(?:es)?|feminino"
 MEN = r"m[ae]n|males?|m|hommes?|masculin|hombres?|masculino|home[mn]s?"
 AND = r"(?: (?:and|et|y|e) | ?[&+/] ?)"
@@ -22,7 +24,8 @@ SYNONYMS = {
     "clients": rf"(?:male )?clients of (?:(?:female )?{SEX_WORKERS}|fsws?)|client",
     "msm": r"(?:gay men and other )?men who have sex with men|hsh",
     "msw": rf"male {SEX_WORKERS}",
-    "fsw": rf"(?:female )?{SEX_WORKERS}|women who sell sex|fsws|professionnelles du sexe",
+    "fsw": rf"(?:female )?{SEX_WORKERS}|women who sell sex|fsws|(?:professionnelle|travailleuse)s du sexe"
+    r"|trabajadoras sexuales|trabalhadoras d[eo] sexo",
     "pwid": r"people who inject drugs|injecting drug users|idus?",
     "tgw": r"trans(?:gender)? women",
     "hiv_positive": r"people living with hiv|living with hiv|plhiv|plwh|hiv ?\+",
@@ -48,6 +51,23 @@ def standard_labels(text: str) -> str:
         plain = re.sub(rf"(?<!\S)(?:{phrases})(?!\S)", label, plain)
     words = re.sub(r"\bnon ", "non_", plain).split()
     return " ".join([word for word in words if word != "all"] or words[:1])
+
+
+def label_among(text: str, labels: Collection[str]) -> str | None:
+    """The one of these that the text means, in any of the ways that a target's population may be written."""
+    if text in labels:
+        return text
+    alike = [label for label in labels if standard_labels(label) == standard_labels(text)] or _once_ages(text, labels)
+    return alike[0] if text and len(alike) == 1 else None
+
+
+def _once_ages(text: str, labels: Collection[str]) -> list[str]:
+    """A spreadsheet makes a date of the ages 5-9, such as `9-May`, and of 10-14, such as `Oct-14` or `2014-10-01`."""
+    if not DATE.fullmatch(text.lower()):
+        return []
+    parts = re.findall(r"[0-9]+|[a-z]{3}", text.lower().partition(" ")[0])
+    numbers = {MONTHS.index(part) + 1 if part in MONTHS else int(part) % 100 for part in parts}
+    return [label for label in ("5-9", "10-14") if label in labels and set(map(int, label.split("-"))) <= numbers]
 
 
 def tidy_population(model: Model, text: str) -> str:

@@ -16,7 +16,7 @@ from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.grids import grids
 from hivcal.inputs.readers.numbers import NUMBER
 from hivcal.inputs.readers.rows import PROSE_COLUMNS, InputTable
-from hivcal.inputs.readers.units import NO_UNIT, Unit, parse_unit
+from hivcal.inputs.readers.units import NO_UNIT, OwnUnit, Unit, parse_unit
 
 HEADER_WITHIN_ROWS = 100
 WITH_UNIT = re.compile(r"(.+?)_?(?:[(\[](.+)[)\]]|,_(.+)|_(%|pct|percent|per_1[0,_]+))")
@@ -36,13 +36,16 @@ class Schema:
     required: Collection[str]
     name_of: Callable[[str], str]  # a column's entry in `known`
     synonyms: Mapping[str, str] = field(default_factory=dict)  # a pattern of other headers, for a known column
+    own_units: Mapping[str, OwnUnit] = field(default_factory=dict)  # of the columns that always hold one kind of figure
 
     def column_of(self, name: str) -> tuple[str, Unit] | None:
         """The known column that a header stands for, and any unit that it gives."""
         readings = [(name, NO_UNIT)]
-        if parts := WITH_UNIT.fullmatch(name[:200]):
+        if parts := _with_unit(name):
+            if parts[0] in self.own_units:
+                return parts[0], NO_UNIT  # which `name_columns` checks, and reads
             with suppress(HivcalError):
-                readings.append((parts[1], parse_unit(parts[2] or parts[3] or parts[4])))
+                readings.append((parts[0], parse_unit(parts[1])))
         for bare, unit in readings:
             if self.name_of(bare) in self.known:
                 return bare, unit
@@ -51,6 +54,12 @@ class Schema:
                 if re.fullmatch(pattern, words) and ("%" not in bare or "95" in bare):
                     return column, unit
         return None
+
+
+def _with_unit(name: str) -> tuple[str, str] | None:
+    """The two parts of a header such as `estimate (%)`."""
+    parts = WITH_UNIT.fullmatch(name[:200])
+    return parts and (parts[1], parts[2] or parts[3] or parts[4])
 
 
 @dataclass(frozen=True)
@@ -137,6 +146,11 @@ def _name_synonyms(table: InputTable, names: list[str], schema: Schema) -> None:
                 table.header.warn(name, f"either this or {rivals[1]} could be {column}", f"Name one of them {column}.")
             continue
         table.columns[column] = index
+        if column in schema.own_units and (parts := _with_unit(name)):
+            try:
+                unit = schema.own_units[column].parse(parts[1])
+            except HivcalError as error:
+                raise table.header.locate(error, column) from None
         if unit != NO_UNIT:
             table.units[column] = unit
         if not re.match(rf"{re.escape(column)}(\W|_(\W|pct|per))", name):

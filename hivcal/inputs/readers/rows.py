@@ -24,6 +24,8 @@ POINT_FOR_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")  # as in 1.234, w
 PLAIN_NUMBER = re.compile(rf"(?!{POINT_FOR_THOUSANDS.pattern}(?![0-9]))[0-9]{{1,15}}(\.[0-9]+)?(e[+-]?[0-9]{{1,2}})?")
 SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL|SPILL)!|NAME\?)")
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
+YES = ("yes", "y", "true", "1", "oui", "vrai", "sí", "si", "verdadero", "sim", "verdadeiro")
+NO = ("no", "n", "false", "0", "non", "faux", "falso", "não", "nao")
 MOST_WARNINGS_OF_A_KIND = 3
 
 
@@ -115,6 +117,12 @@ class Row:
             return synonyms[name]
         error = unknown(column, self.text(column), choices)
         raise self.error(column, error.problem if name else "the cell is empty", error.fix)
+
+    def is_yes(self, column: str, default: bool) -> bool:
+        answer = as_name(self.text(column))
+        if answer and answer not in (*YES, *NO):
+            raise self.error(column, f"{self.text(column)!r} is neither yes nor no", "Write one of those.")
+        return answer in YES if answer else default
 
     def number(self, column: str) -> float | None:
         cell = self.cell(column)

@@ -13,6 +13,7 @@ from hivcal.inputs.readers.figures import MISSING
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.headers import Header, Schema, account_for_other_columns, find_header, name_columns
 from hivcal.inputs.readers.rows import InputTable, Row
+from hivcal.inputs.readers.units import OwnUnit
 
 __all__ = ["InputTable", "Row", "as_name", "as_text", "read_table"]
 
@@ -28,15 +29,17 @@ def read_table(
     name_of: Callable[[str], str] = lambda column: column,
     *,
     synonyms: Mapping[str, str] | None = None,
+    own_units: Mapping[str, OwnUnit] | None = None,
     claims: Callable[[str, set[str]], bool] = lambda name, texts: False,
     may_be_empty: bool = False,
 ) -> InputTable:
     """Read a table of `kind`, which also picks a workbook's sheet.
 
     `name_of` gives a column's entry in `known`, and `synonyms` a pattern of other headers for a known column.
+    `own_units` are those of the columns that always hold the same kind of figure.
     `claims` says, from an unknown column's header and its texts, whether the caller will read it too.
     """
-    schema = Schema(kind, known, required, name_of, synonyms or {})
+    schema = Schema(kind, known, required, name_of, synonyms or {}, own_units or {})
     header = find_header(file, schema)
     grid, names = header.grid, [as_name(as_text(cell)) for cell in header.cells]
     table = InputTable(grid.place_in(file.path), header.row, {}, [], grid.delimiter, grid.sheet)

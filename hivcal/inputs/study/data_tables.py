@@ -11,7 +11,7 @@ from hivcal.engine.model import DataTable
 from hivcal.engine.tables import TableValues
 from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs import limits
-from hivcal.inputs.populations import standard_labels
+from hivcal.inputs.populations import label_among
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import Row, read_table
 from hivcal.inputs.readers.toml import Section
@@ -85,11 +85,8 @@ def read_data_table(file: File, table: DataTable, model: Model) -> tuple[TableVa
 def read_label(row: Row, column: str, labels: Sequence[str]) -> str:
     """One of `labels`, written in any of the ways that a target's population may be."""
     text = row.text(column)
-    if text in labels:
-        return text
-    alike = [label for label in labels if standard_labels(label) == standard_labels(text)]
-    if text and len(alike) == 1:
-        return alike[0]
+    if label := label_among(text, labels):
+        return label
     error = unknown(column, text, labels)
     raise row.error(column, error.problem if text else "the cell is empty", error.fix)
 

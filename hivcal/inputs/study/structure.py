@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import pairwise, product
@@ -13,10 +13,14 @@ import numpy as np
 
 from hivcal.engine import Model, Parameter
 from hivcal.errors import HivcalError, Mistakes, unknown
+from hivcal.inputs import limits
+from hivcal.inputs.populations import label_among, standard_labels
+from hivcal.inputs.readers import units
 from hivcal.inputs.readers.files import File
-from hivcal.inputs.readers.numbers import DASHES
 from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
+from hivcal.inputs.readers.units import OwnUnit
 from hivcal.inputs.study import priors
+from hivcal.inputs.study.data_tables import read_label
 from hivcal.models import general, national
 from hivcal.models.general.parameters import KINDS
 from hivcal.models.general.structure import ACTS, FIRST_AGE, SEXES, Ages, Amount, Family, Group, Partnership, Structure
@@ -38,12 +42,20 @@ REQUIRED = {
     "groups": ("group", "sex", "ages", "size"),
     "partnerships": ("partnership", "population", "partner", "act", "partners", "acts"),
 }
-ANSWERS = {"yes": True, "no": False, "true": True, "false": False, "1": True, "0": False}
+OWN_UNITS = {
+    **dict.fromkeys(["size", "recruits_with_hiv", "condom_use"], units.SHARE),
+    **dict.fromkeys(["care", "trend"], units.RATIO),
+    **dict.fromkeys(["ages", "age_gap"], units.YEARS),
+    "turnover": replace(units.YEARLY, meaning="a rate a year, which is 1 / the years spent in the group"),
+    "partners": OwnUnit("new partners a year", rf"{units.YEARLY.pattern}|number|count|n"),
+    "acts": OwnUnit("the acts in the whole of one partnership", r"(.* )?(per|a|each|/) ?partner(ship)?|number|count|n"),
+}
+ACT_SYNONYMS = {"vaginal_sex": "vaginal", "anal_sex": "anal", "injecting": "injection", "injections": "injection"}
 REST = "rest"
+RESTS = (REST, "the_rest", "remainder", "reste", "resto")
 NAME = re.compile(r"[a-z][a-z0-9_]*")
-LIST_SEPARATOR = re.compile(r"[,;]| or | and ")
+LIST_SEPARATOR = re.compile(r"[,;]| (?:or|and|ou|et|o|y|e) ")
 OLDEST = 100
-MOST_GROUPS, MOST_BANDS, MOST_PARTNERSHIPS = 24, 12, 40
 
 
 @dataclass
@@ -84,7 +96,7 @@ class _Amounts:
 
 
 def read_structure_table(file: File, kind: str) -> InputTable:
-    return read_table(file, kind, COLUMNS[kind], REQUIRED[kind])
+    return read_table(file, kind, COLUMNS[kind], REQUIRED[kind], own_units=OWN_UNITS)
 
 
 def read_structure(files: Mapping[str, File], family: Family = general.FAMILY) -> StructureTables:
@@ -149,12 +161,12 @@ def _read_groups(
             group = _read_group(row, amounts, family)
             if (first := rows.setdefault(group.name, row)) is not row:
                 raise row.error("group", f"{group.name} is also in row {first.index}", "Rename or remove one.")
-            (included if _is_yes(row, "include", "yes") else left_out).append(group)
+            (included if row.is_yes("include", True) else left_out).append(group)
     mistakes.raise_any()
 
     ages = Structure(tuple(included), ()).bands
-    if len(included) > MOST_GROUPS or len(ages) > MOST_BANDS:
-        problem = f"has more than the limit of {MOST_GROUPS} groups or {MOST_BANDS} age bands"
+    if len(included) > limits.GROUPS or len(ages) > limits.AGE_BANDS:
+        problem = f"has more than the limit of {limits.GROUPS} groups or {limits.AGE_BANDS} age bands"
         raise HivcalError(problem, fix="Merge some.", file=table.place)
     for group in (*included, *left_out):
         with mistakes:
@@ -173,16 +185,17 @@ def _read_groups(
 
 
 def _read_group(row: Row, amounts: _Amounts, family: Family) -> Group:
+    names = [as_name(other.text("group")) for other in row.table] if row.text("recruited_from") else []
     return Group(
         name=_label(row, "group", row.text("group"), family),
-        sex=row.choice("sex", SEXES),
+        sex=read_label(row, "sex", SEXES),
         bands=_read_ages(row, family),
-        share=None if as_name(row.text("size")) == REST else amounts.read(row, "size"),
+        share=None if as_name(row.text("size")) in RESTS else amounts.read(row, "size"),
         turnover=amounts.read(row, "turnover", 0.0),
-        recruited_from=as_name(row.text("recruited_from")),
+        recruited_from=_group_named(row.text("recruited_from"), names),
         recruits_with_hiv=amounts.read(row, "recruits_with_hiv", 1.0),
         care=amounts.read(row, "care", 1.0),
-        is_key=_is_yes(row, "key_population", "no"),
+        is_key=row.is_yes("key_population", False),
         labels=tuple(_label(row, "labels", word, family) for word in re.findall(r"[^\s,;]+", row.text("labels"))),
     )
 
@@ -190,7 +203,7 @@ def _read_group(row: Row, amounts: _Amounts, family: Family) -> Group:
 def _read_ages(row: Row, family: Family) -> tuple[Ages, ...]:
     fix = "Write one band, such as 15-49 or 15+, or several in order, such as 15-24 25-49 50+."
     bands = []
-    for word in re.split(r"[\s,;]+", re.sub(r" ?- ?", "-", row.text("ages").translate(DASHES)).replace(" +", "+")):
+    for word in standard_labels(row.text("ages")).split() or [""]:
         match = re.fullmatch(r"([0-9]{1,3})(?:-([0-9]{1,3})|\+)", word)
         if not match or int(match[2] or match[1]) < int(match[1]):
             raise row.error("ages", f"{word!r} is not an age band", fix)
@@ -286,13 +299,13 @@ def _read_partnerships(
                     raise row.error("partnership", problem, "Remove one, or add a word to this one's name.")
             partnerships.append(partnership)
     mistakes.raise_any()
-    if len(partnerships) > MOST_PARTNERSHIPS:
-        raise HivcalError(f"has more than the limit of {MOST_PARTNERSHIPS} rows", fix="Merge some.", file=table.place)
+    if len(partnerships) > limits.PARTNERSHIPS:
+        raise HivcalError(f"has more than the limit of {limits.PARTNERSHIPS} rows", fix="Merge some.", file=table.place)
     return partnerships
 
 
 def _read_partnership(row: Row, members: Mapping[str, list[str]], amounts: _Amounts) -> Partnership:
-    act = row.choice("act", ACTS)
+    act = row.choice("act", ACTS, synonyms=ACT_SYNONYMS)
     partnership = Partnership(
         name=" ".join(_name(row, "partnership", word) for word in row.text("partnership").split() or [""]),
         population=_read_side(row, "population", members),
@@ -310,8 +323,14 @@ def _read_partnership(row: Row, members: Mapping[str, list[str]], amounts: _Amou
     return partnership
 
 
+def _group_named(text: str, names: Collection[str]) -> str:
+    """`Sex workers` is the group of that name, or else `fsw`."""
+    return as_name(text) if as_name(text) in names else label_among(text, names) or as_name(text)
+
+
 def _read_side(row: Row, column: str, members: Mapping[str, list[str]]) -> tuple[str, ...]:
-    names = [as_name(part) for part in LIST_SEPARATOR.split(row.text(column).lower()) if part.strip()]
+    parts = [part.strip() for part in LIST_SEPARATOR.split(row.text(column).lower()) if part.strip()]
+    names = [_group_named(part, members) for part in parts]
     if not names:
         raise row.error(column, "the cell is empty", "Name a group, a sex or a label.")
     for name in names:
@@ -329,13 +348,6 @@ def _check_sides(row: Row, partnership: Partnership, structure: Structure) -> No
     sexes = {frozenset(structure.by_name[name].sex for name in pair) for pair in product(one, other)}
     if partnership.act == "vaginal" and sexes != {frozenset(SEXES)}:
         raise row.error("act", "vaginal sex needs women on one side and men on the other", "Change it, or the sides.")
-
-
-def _is_yes(row: Row, column: str, default: str) -> bool:
-    answer = as_name(row.text(column)) or default
-    if answer not in ANSWERS:
-        raise row.error(column, f"{row.text(column)!r} is neither yes nor no", "Write one of those.")
-    return ANSWERS[answer]
 
 
 def _name(row: Row, column: str, text: str) -> str:

@@ -125,7 +125,8 @@ def _rows_for(
         for each in new:
             if each.not_fitted_because:
                 ledger.count(each.not_fitted_because, each.label)
-        files_read.append({"file": reading.file.path, "layout": reading.layout, "added": len(new)})
+        counts = {"added": len(new), "for_other_tables": destination.inputs_taken.get(reading.file.path, 0)}
+        files_read.append({"file": reading.file.path, "layout": reading.layout, **counts})
     return rows + destination.further_rows(), not_fitted, files_read
 
 

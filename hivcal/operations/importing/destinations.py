@@ -43,6 +43,7 @@ class Destination(ABC):
         self.warnings: list[str] = []
         self.changed = 0  # rows that were there already, whose use is new
         self.filled: list[dict[str, Any]] = []  # the study's other tables, with the rows added to and replaced in each
+        self.inputs_taken: dict[str, int] = {}  # for those tables, by the file that gave them
         self._reasons: dict[Hashable, str] = {}  # by figure, why it isn't added again
 
     def expressible(self, reading: Reading) -> list[Observation]:

@@ -11,8 +11,8 @@ from hivcal.inputs.agencies import regional_evidence
 from hivcal.inputs.agencies.conversion import inputs
 from hivcal.inputs.agencies.observations import CLINICS, PROJECTED, ROUTINE, SHARED, Kind, ModelInput, Observation
 from hivcal.inputs.agencies.reading import Reading
-from hivcal.inputs.agencies.vocabulary.people import ALL_AGES, Subpopulation
-from hivcal.inputs.populations import standard_labels
+from hivcal.inputs.agencies.vocabulary.people import ALL_AGES, FIVE_YEAR_BANDS, Subpopulation
+from hivcal.inputs.populations import label_among, standard_labels
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.headers import STAMP
 from hivcal.inputs.readers.rows import name_rows
@@ -48,6 +48,7 @@ class NationalStudy(StudyTargets):
             offered = {each: given for each in reading.observations if (given := inputs.as_input(each))}
         taken = self._take([*reading.inputs, *offered.values()], reading)
         reading.inputs = []
+        self.inputs_taken[reading.file.path] = len(taken)
         reading.observations = [each for each in reading.observations if offered.get(each) not in taken]
         return super().expressible(reading)
 
@@ -156,12 +157,13 @@ class NationalStudy(StudyTargets):
 
 
 def _read(file: File, kind: str) -> InputTable:
-    return read_table(file, kind, COLUMNS[kind], ("year",), may_be_empty=True)
+    return read_table(file, kind, COLUMNS[kind], ("year",), own_units=art.OWN_UNITS, may_be_empty=True)
 
 
 def _input_in(kind: str, row: Row) -> ModelInput:
     """As far as is needed to tell what it is of. The study has loaded, so the row is sound."""
-    people = Subpopulation.labelled(standard_labels(" ".join(map(row.text, ("population", "sex", "age")))))
+    ages = label_among(row.text("age"), list(map(str, FIVE_YEAR_BANDS))) or ""
+    people = Subpopulation.labelled(standard_labels(f"{row.text('population')} {row.text('sex')} {ages}"))
     name = next(filter(row.text, art.INDICATORS), "") if kind == "art" else as_name(row.text("service"))
     if people == Subpopulation():
         return ModelInput(kind, name, Subpopulation(ages=ALL_AGES) if kind == "art" else None, read_year(row), 0, "")

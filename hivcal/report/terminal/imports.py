@@ -22,7 +22,7 @@ def as_data(imported: Imported) -> dict[str, Any]:
 
 def describe_import(imported: Imported) -> str:
     info = imported.info
-    parts = ["\n".join(f"{file['file']}: {file['layout']}, {_rows(file['added'])}" for file in info["files"])]
+    parts = ["\n".join(map(_file, info["files"]))]
     if len(imported.rows):
         parts.append(as_columns(_added(imported.rows)))
     if info["other_tables"]:
@@ -35,6 +35,10 @@ def describe_import(imported: Imported) -> str:
 
 def _rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def _file(file: dict[str, Any]) -> str:
+    return f"{file['file']}: {file['layout']}, {_rows(file['added'] + file['for_other_tables'])}"
 
 
 def _other_table(table: dict[str, Any]) -> str:
@@ -51,7 +55,7 @@ def _added(rows: pd.DataFrame) -> pd.DataFrame:
         for population, these in groups:
             years = _span(these["year"], ".7g")
             counts = these[these["versus"].isna()] if these["versus"].isna().any() else these
-            levels = _span(counts["estimate"].dropna(), ",.0f" if counts["estimate"].max() > 1 else ".3g")
+            levels = _span(counts["estimate"].dropna(), ",.0f" if counts["estimate"].max() > 100 else ".3g")
             fitted = (these["use"] == "fit").sum()
             lines.append((indicator, population, years, levels or "bounds", fitted, len(these) - fitted))
     return pd.DataFrame(lines, columns=["Indicator", "Population", "Years", "Estimates", "Fit", "Validate"])

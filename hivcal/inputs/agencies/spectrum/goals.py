@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from hivcal.errors import HivcalError
-from hivcal.inputs.agencies.observations import UNNAMED_PLACE, Amount, Kind
+from hivcal.inputs.agencies.observations import SHARED, UNNAMED_PLACE, Amount, Kind
 from hivcal.inputs.agencies.reading import NO_INDICATOR, NO_LABEL, Reading
 from hivcal.inputs.agencies.spectrum.blocks import Blocks
 from hivcal.inputs.agencies.spectrum.surveys import SWITCHED_OFF
@@ -33,6 +33,7 @@ def read(goals: Blocks, reading: Reading, source: str) -> None:
         reading.left_out.count("in a block whose layout hivcal doesn't know", block.tag, len(block.filled_rows))
         return
     before, places = FIELDS_BEFORE[block.version], Counter[Subpopulation]()
+    in_epp = {(each.people.group, each.year) for each in reading.observations if each.kind == Kind.SURVEY}
     for cells in block.filled_rows:
         with reading.naming_mistakes():
             try:
@@ -62,4 +63,5 @@ def read(goals: Blocks, reading: Reading, source: str) -> None:
                     site=f"{UNNAMED_PLACE} {places[people]}" if people.group else "",
                     survey=f"Survey of {year:.0f}",
                     tested=tested if tested > 0 else None,
+                    not_fitted_because=SHARED if people.group and (people.group, year + 0.5) in in_epp else "",
                 )

@@ -40,7 +40,8 @@ SMALLEST_SIZE = 100  # a size below this could be a share of the population
 class Slot:
     """One of the places that Spectrum has for a survey."""
 
-    title: str
+    title: str  # for its rows' source
+    place: str  # for finding it in Spectrum
     year: int
     is_used: bool
     year_in_name: int | None
@@ -94,7 +95,15 @@ def _slots(projection: Projection, name: str) -> list[Slot]:
         if seen[title] > 1:
             title += f" ({seen[title]})"
         named = re.search(r"(?<![0-9])(19|20)[0-9]{2}(?![0-9])", own_name)
-        slots.append(Slot(title, int(year), bool(is_used), int(named[0]) if named else None))
+        slots.append(
+            Slot(
+                title,
+                repr(own_name) if own_name else f"number {index + 1}",
+                int(year),
+                bool(is_used),
+                int(named[0]) if named else None,
+            )
+        )
     return slots
 
 
@@ -143,7 +152,7 @@ def _entry(people: Subpopulation, estimate: float, low: float, high: float, size
 def _add_survey(projection: Projection, reading: Reading, indicator: str, slot: Slot, entries: list[Entry]) -> None:
     if not entries:
         return
-    what, fix = f"the survey of {indicator} {slot.title!r}", "Correct its year in Spectrum, and import the file again"
+    what, fix = f"the survey {slot.place} of {indicator}", "Correct its year in Spectrum, and import the file again"
     if problem := _impossible_year(projection, indicator, slot.year):
         reading.left_out.count(MISTAKEN, slot.title, len(entries))
         reading.warn(f"{what} is dated {slot.year}, {problem}, so it is left out. {fix}")

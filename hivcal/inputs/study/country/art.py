@@ -10,6 +10,7 @@ from typing import NamedTuple
 from hivcal.engine import Model
 from hivcal.engine.tables import TableValues
 from hivcal.errors import HivcalError, Mistakes
+from hivcal.inputs.readers import units
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import InputTable, Row, read_table
 from hivcal.inputs.study.country.cells import amount_in, people_in
@@ -24,6 +25,7 @@ INDICATORS = {
     "coverage_of_eligible": "reported_coverage_of_eligible",
 }
 COLUMNS = ("year", "population", *INDICATORS, "source")
+OWN_UNITS = {"number": units.PEOPLE, "coverage": units.SHARE, "coverage_of_eligible": units.SHARE}
 ADULTS = ("women", "men")
 MEMBERS = {**{people: (label,) for label, people in SERVED.items()}, "15+": ADULTS, "all": tuple(SERVED)}
 USUAL_FIRST_YEAR = 2004  # when most African programmes began
@@ -89,7 +91,7 @@ class ArtCounts:
 
 
 def read_art(file: File, model: Model) -> tuple[ArtCounts, InputTable]:
-    table = read_table(file, "art", COLUMNS, ("year", "population"), may_be_empty=True)
+    table = read_table(file, "art", COLUMNS, ("year", "population"), own_units=OWN_UNITS, may_be_empty=True)
     counts = ArtCounts(_entries(table, model))
     if not counts.entries:
         return counts, table
