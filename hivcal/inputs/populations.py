@@ -44,7 +44,7 @@ def standard_labels(text: str) -> str:
     plain = "".join(c for c in unicodedata.normalize("NFKD", text.translate(DASHES)) if not unicodedata.combining(c))
     plain = re.sub(r"\by0*([0-9]+)_0*([0-9]+)\b", r"\1-\2", plain.lower()).replace("-999", "+")  # Naomi's Y015_049
     plain = " ".join(re.sub(r"[(),;:]|(?<=[a-z])[-_](?=[a-z0-9])", " ", plain).split())
-    plain = re.sub(r"(?<=[0-9]) ?(?:years?(?: old)?|yrs?|y|ans|anos)\b|\b(?:aged|ages?|de) (?=[0-9])", "", plain)
+    plain = re.sub(r"(?<=[0-9+]) ?(?:years?(?: old)?|yrs?|y|ans|anos)\b|\b(?:aged|ages?|de) (?=[0-9])", "", plain)
     plain = re.sub(r"(?<=[0-9]) ?(?:-|to|a) ?(?=[0-9])", "-", plain)
     plain = re.sub(r"(?<=[0-9]) ?(?:\+|(?:and|or) (?:over|older|above))", "+", plain)
     for label, phrases in SYNONYMS.items():
