@@ -162,9 +162,9 @@ def test_every_prior_gives_its_source(template):
 @pytest.mark.parametrize(
     ("table", "old", "new", "place", "words"),
     [
-        ("partnerships", "fsw,clients", "fsw,client", "partnerships.csv, row 4, column partner", "mean 'clients'"),
+        ("partnerships", "fsw,clients", "fsw,clents", "partnerships.csv, row 4, column partner", "mean 'clients'"),
         ("groups", "pwid,no", "nuns,yes,women,15+,1%,,,,,,\npwid,no", "groups.csv, row 9, column group", "no partners"),
-        ("groups", "50+,rest,,1,", "50+,0.8,,1,", "groups.csv, row 2, column size", "Write rest"),
+        ("groups", "50+,rest", "50+,0.8", "groups.csv, row 2, column size", "Write rest"),
         ("groups", "client_share", "0.9", "groups.csv, row 7, column size", "add up to 1.1"),
         ("groups", "client_share", "rest", "groups.csv, row 7, column size", "already has the rest"),
         ("groups", "client_share", "12", "groups.csv, row 7, column size", "8.4%"),
