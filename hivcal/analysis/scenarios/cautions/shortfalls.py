@@ -124,7 +124,7 @@ def _why_not_fitted(variant: Variant, multipliers: dict[int, np.ndarray]) -> str
 
 def _why_too_few(change: Change, worst: np.void, rivals: list[str], is_at_zero: bool) -> str:
     assert change.programme
-    most, year, indicator = f"about {amount(worst['attained'])}", f"{worst['year']:.10g}", change.programme.indicator
+    most, year, indicator = f"about {amount(worst['attained'])}", f"{worst['year']:.6g}", change.programme.indicator
     if change.prep and change.prep.efficacy is not None:
         if rivals:
             return (
@@ -148,7 +148,7 @@ def _why_too_few(change: Change, worst: np.void, rivals: list[str], is_at_zero: 
 
 def _why_too_many(change: Change, worst: np.void, rivals: list[str]) -> str:
     assert change.programme
-    least = f"{change.programme.indicator} is still about {amount(worst['attained'])} in {worst['year']:.10g}"
+    least = f"{change.programme.indicator} is still about {amount(worst['attained'])} in {worst['year']:.6g}"
     if rivals:
         return f"Some of the same people are in {listed(rivals, 'and')}, and with those alone {least}."
     if change.programme.is_gradual and not change.programme.dropout_slots:
