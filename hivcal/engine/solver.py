@@ -16,10 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hivcal.engine.batch import Batch
-from hivcal.engine.indicators import lever_level
-from hivcal.engine.levers import Adjustment, Lever
+from hivcal.engine.levers import Adjustment
 from hivcal.engine.model import Model
-from hivcal.engine.prep import BASELINE_SHARE, has_baseline_prep
 from hivcal.engine.quantities import Quantity
 from hivcal.engine.sets import ParameterSets
 from hivcal.engine.steering import Hold, Steering, no_shortfalls
@@ -126,18 +124,3 @@ def solve(
         batch.control(controls.adjustments)
         values = batch.follow(years, quantities, stops, until)
     return replace(state, year=until, values=batch.save(), efforts=efforts), Outputs(values, shortfalls)
-
-
-def usual_levels(model: Model, sets: ParameterSets, lever: Lever, years: Sequence[float]) -> np.ndarray:
-    """A lever's levels in the baseline, by set, year and slot. They depend on time alone, so nothing is solved."""
-    levels = np.zeros((len(sets), len(years), len(lever.slots)))
-    if lever.name not in model.lever_named:  # one of PrEP's tables, whose first product is the baseline's own
-        if lever.name != "prep" or not has_baseline_prep(model):
-            return levels
-        lever = model.lever_named[BASELINE_SHARE]
-    batch = Batch(model, sets, 1.0, detailed=True)
-    read = tuple(lever_level(lever.name, slot) for slot in range(len(lever.slots)))
-    for index, year in enumerate(years):
-        batch.jump(year)
-        levels[:, index, : len(read)] = batch.observe(read).T
-    return levels

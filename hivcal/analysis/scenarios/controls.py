@@ -9,13 +9,12 @@ from itertools import chain
 
 import numpy as np
 
+from hivcal.analysis.scenarios.past import Branch
 from hivcal.engine import Model
 from hivcal.engine.indicators import counted, quantity
 from hivcal.engine.levers import Adjustment
 from hivcal.engine.prep import prep_tables
 from hivcal.engine.quantities import ZERO, Quantity, Sums
-from hivcal.engine.sets import ParameterSets
-from hivcal.engine.solver import usual_levels
 from hivcal.engine.steering import Hold
 from hivcal.inputs.scenario.changes import Change, find_lever
 from hivcal.inputs.scenario.consistency import in_order_of_acting, products_of
@@ -27,44 +26,46 @@ ADDED_TO = ("prep", "circumcision", "circumcision_rate")  # levers whose usual l
 Multipliers = dict[int, np.ndarray]  # for some of a variant's changes, a value for each set
 
 
-def adjustments_of(
-    model: Model, sets: ParameterSets, changes: Sequence[Change], multipliers: Multipliers
-) -> dict[int, list[Adjustment]]:
-    """By change, in the order in which they act: each on the result of those before it."""
-    found = {}
+def frozen_levels(branch: Branch, changes: Sequence[Change]) -> Multipliers:
+    """For each change that freezes a lever, the baseline's levels at its start, by set and slot."""
+    return {
+        index: branch.usual_levels(find_lever(branch.study.model, change.lever), [change.start])[:, 0]
+        for index, change in enumerate(changes)
+        if change.action == "freeze"
+    }
+
+
+def adjustments_of(model: Model, changes: Sequence[Change], by_set: Multipliers) -> dict[int, list[Adjustment]]:
+    """By change, in the order in which they act: each on the result of those before it.
+
+    `by_set` has the `frozen_levels`, and the multipliers and efficacies that are drawn or solved for.
+    """
+    found, products = {}, products_of(changes)
     for index, change in in_order_of_acting(changes):
-        if change.prep:
-            found[index] = _of_prep(model, sets, change, products_of(changes), multipliers.get(index))
-        elif not change.programme:
-            found[index] = _of_lever(model, sets, change, multipliers.get(index, change.amount))
+        lever, when = find_lever(model, change.lever), (change.start, change.end, change.ramp)
+        slots = prep_slots(model, change, products) if change.prep else change.slots
+        if change.action == "freeze":
+            found[index] = [Adjustment(lever, slot, slot, 0.0, by_set[index][:, slot], *when) for slot in slots]
+        elif change.prep:
+            found[index] = _of_prep(model, change, slots, by_set.get(index))
+        elif change.programme:
+            continue
+        elif change.action == "set":
+            found[index] = [Adjustment(lever, slots, slots, 0.0, change.amount, *when)]
+        else:
+            scale = by_set.get(index, change.amount)
+            found[index] = [Adjustment(lever, slots, change.sources or slots, scale, 0.0, *when)]
     return found
 
 
-def _of_lever(model: Model, sets: ParameterSets, change: Change, scale: float | np.ndarray) -> list[Adjustment]:
-    lever, slots, when = find_lever(model, change.lever), change.slots, (change.start, change.end, change.ramp)
-    if change.action == "freeze":
-        levels = usual_levels(model, sets, lever, [change.start])[:, 0]
-        return [Adjustment(lever, slot, slot, 0.0, levels[:, slot], *when) for slot in slots]
-    if change.action == "set":
-        return [Adjustment(lever, slots, slots, 0.0, change.amount, *when)]
-    return [Adjustment(lever, slots, change.sources or slots, scale, 0.0, *when)]
-
-
-def _of_prep(
-    model: Model, sets: ParameterSets, change: Change, products: Sequence[str], by_set: np.ndarray | None
-) -> list[Adjustment]:
+def _of_prep(model: Model, change: Change, slots: tuple[int, ...], by_set: np.ndarray | None) -> list[Adjustment]:
     """`by_set` is each set's efficacy if the share is set, and otherwise its multiplier."""
-    shares, efficacies = prep_tables(model)
-    slots, start, end = prep_slots(model, change, products), change.start, change.last_year
+    (shares, efficacies), start, end = prep_tables(model), change.start, change.last_year
     if change.programme and not _adds(change):
         return []
-    if change.action == "freeze":
-        levels = usual_levels(model, sets, shares, [start])[:, 0]
-        return [Adjustment(shares, slot, slot, 0.0, levels[:, slot], start, end, change.ramp) for slot in slots]
     if change.action != "set":
-        return [
-            Adjustment(shares, slots, slots, change.amount if by_set is None else by_set, 0.0, start, end, change.ramp)
-        ]
+        scale = change.amount if by_set is None else by_set
+        return [Adjustment(shares, slots, slots, scale, 0.0, start, end, change.ramp)]
     # A programme starts from nobody, and is then steered to its number.
     share, ramp = (0.0, 0.0) if change.programme else (change.amount, change.ramp)
     found = [Adjustment(shares, slots, slots, 0.0, share, start, end, ramp)]

@@ -17,6 +17,7 @@ from hivcal.analysis.scenarios.controls import (
     Multipliers,
     adjustments_of,
     control_points,
+    frozen_levels,
     hold_of,
     number_of,
 )
@@ -159,6 +160,7 @@ class Runner:
     ) -> None:
         self._branch, self._question, self._model = branch, question, branch.study.model
         self._variant = variant = question.variant
+        self._frozen = frozen_levels(branch, variant.changes)
         years, quantities = (question.years, question.quantities) if needs_baseline else ((), ())
 
         # Programmes' numbers start from the baseline's, which are read in the same run.
@@ -185,7 +187,7 @@ class Runner:
         """What the question asks, and what is attained of each goal. `more` changes may be made after the variant's."""
         question, goals = self._question, self._variant.goals
         years = sorted({*question.years, *(goal.year for goal in goals)})
-        controls = self._controls(self._branch, [*self._variant.changes, *more], multipliers, slice(None))
+        controls = self._controls([*self._variant.changes, *more], multipliers, slice(None))
         outputs = self._branch.follow(controls, years, [*question.quantities, *self._aims(goals)], question.accounts)
         asked, aims = np.split(outputs.values, [len(question.quantities)], axis=2)
         return replace(outputs, values=asked[:, np.searchsorted(years, question.years)]), _in_their_years(
@@ -194,13 +196,12 @@ class Runner:
 
     def attained(self, goals: Sequence[Goal], multipliers: Multipliers, sets: np.ndarray) -> np.ndarray:
         years, branch = sorted({goal.year for goal in goals}), self._branch.take(sets)
-        controls = self._controls(branch, self._variant.changes, multipliers, sets)
+        controls = self._controls(self._variant.changes, multipliers, sets)
         return _in_their_years(branch.follow(controls, years, self._aims(goals)).values, years, goals)
 
-    def _controls(
-        self, branch: Branch, changes: Sequence[Change], multipliers: Multipliers, sets: np.ndarray | slice
-    ) -> Controls:
-        by_change = adjustments_of(self._model, branch.sets, changes, multipliers)
+    def _controls(self, changes: Sequence[Change], multipliers: Multipliers, sets: np.ndarray | slice) -> Controls:
+        frozen = {index: levels[sets] for index, levels in self._frozen.items()}
+        by_change = adjustments_of(self._model, changes, multipliers | frozen)
         adjustments = [adjustment for made in by_change.values() for adjustment in made]
         adjustments += [adjustment.take(sets) for adjustment in self._of_spending.adjustments]
         return Controls(adjustments, [hold.take(sets) for hold in self._holds])

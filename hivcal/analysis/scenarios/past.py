@@ -14,7 +14,9 @@ from hivcal.analysis.quantiles import INTERVAL, summarise
 from hivcal.analysis.simulation import SETS_IN_A_CHUNK
 from hivcal.engine import Model
 from hivcal.engine.batch import block_size
-from hivcal.engine.indicators import Subject, quantity
+from hivcal.engine.indicators import Subject, lever_level, quantity
+from hivcal.engine.levers import Lever
+from hivcal.engine.prep import BASELINE_SHARE
 from hivcal.engine.quantities import Quantity
 from hivcal.engine.sets import ParameterSets
 from hivcal.engine.solver import Accounts, Controls, Outputs, State, solve, start
@@ -63,6 +65,15 @@ class Branch:
             model, self.sets, self.state, controls, until, years=years, quantities=quantities, accounts=accounts
         )[1]
 
+    def usual_levels(self, lever: Lever, years: Sequence[float]) -> np.ndarray:
+        """The baseline's, by set, year and slot."""
+        model, levels = self.study.model, np.zeros((len(self.sets), len(years), len(lever.slots)))
+        is_prep = lever.name not in model.lever_named  # whose first product is any that the baseline has
+        if own := model.lever_named.get(BASELINE_SHARE if is_prep else lever.name):
+            read = [lever_level(own.name, slot) for slot in range(len(own.slots))]
+            levels[:, :, : len(read)] = self.follow(Controls(), years, read).values
+        return levels
+
 
 class Past:
     """`states` and `intervals` hold all that has been solved. A run keeps them from one command to the next.
@@ -88,6 +99,12 @@ class Past:
 
     def branch(self, year: float) -> Branch:
         return Branch(self.study, self.sets, self.state_at(year), np.arange(len(self.sets)))
+
+    def sample(self, rows: np.ndarray, year: float) -> Branch:
+        """A branch of a few sets. Only they are solved, and nothing is kept."""
+        sets, kept = self.sets.take(rows), self._latest(year)
+        state, _ = _carry_on(self.study, year, [], [], (sets, kept.take(rows) if kept else None))
+        return Branch(self.study, sets, state, rows)
 
     def read(self, readings: Collection[Reading], branch_years: Collection[float] = ()) -> None:
         """Add to `intervals` those that it lacks, in one pass, which also leaves states in the `branch_years`."""

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hivcal.analysis.scenarios.cautions.words import listed, named, sentence
-from hivcal.analysis.scenarios.controls import Multipliers, adjustments_of, prep_slots
+from hivcal.analysis.scenarios.controls import Multipliers, adjustments_of, frozen_levels, prep_slots
 from hivcal.analysis.scenarios.counterfactuals import Answer, Question, Runner
-from hivcal.analysis.scenarios.past import Past
+from hivcal.analysis.scenarios.past import Branch, Past
 from hivcal.engine.counts import PREP_USERS
 from hivcal.engine.levers import Adjustment
 from hivcal.engine.quantities import Entry, Sums
-from hivcal.engine.solver import usual_levels
 from hivcal.inputs.scenario.changes import Change, find_lever
 from hivcal.inputs.scenario.scenarios import Variant
 
 SAMPLED_SETS = 32
-ROUNDING = 1e-9
+ROUNDING, INSTANT = 1e-9, 1e-6
 ALREADY = {
     "set": "{} is already at that level",
     "freeze": "{} stays as it is in those years anyway",
@@ -40,7 +39,7 @@ class Levels:
     def __init__(self, past: Past) -> None:
         self._past, self._model = past, past.study.model
         self._rows = np.unique(np.linspace(0, len(past.sets) - 1, SAMPLED_SETS).astype(int))
-        self._sets = past.sets.take(self._rows)
+        self._branches: dict[float, Branch] = {}
         self._usual: dict[tuple[str, float], np.ndarray] = {}  # by lever and year
 
     def of_changes(self, variant: Variant, answer: Answer) -> dict[int, str]:
@@ -61,9 +60,9 @@ class Levels:
         shares = (
             Sums((Entry("stock", PREP_USERS, slot),), (Entry("stock", "susceptible", slot % cells),)) for slot in slots
         )
-        question = Question(variant, tuple(years), tuple(shares))
+        question = Question(replace(variant, funding=None), tuple(years), tuple(shares))
         stops = question.stops(self._past.study.end_year)
-        branch = self._past.branch(self._past.year_before(stops)).take(self._rows).stopping_at(stops)
+        branch = self._branch(stops).stopping_at(stops)
         is_cut = Runner(branch, question).follow(self._multipliers(variant, answer))[0].values < asked - ROUNDING
         if is_cut.any():
             cut = dict.fromkeys(model.cells[slots[place] % cells] for place in np.flatnonzero(is_cut.any(axis=(0, 1))))
@@ -74,9 +73,9 @@ class Levels:
             )
 
     def is_at_zero(self, variant: Variant, answer: Answer, change: Change, year: float) -> bool:
-        """Whether a programme finds its lever at 0, after the other changes."""
+        """Whether a programme finds its lever at 0 up to this year, after the other changes."""
         slots = prep_slots(self._model, change, variant.products) if change.prep else change.slots
-        return not self._steps(variant, answer, [year])[1][change.lever][:, :, slots].any()
+        return not self._steps(variant, answer, [max(year - INSTANT, change.start)])[1][change.lever][:, :, slots].any()
 
     def _of_change(self, change: Change, step: _Step | None, is_a_control: bool) -> str:
         lever, is_fixed = change.lever, not (change.goal or change.bounds or change.distribution)
@@ -115,12 +114,19 @@ class Levels:
     ) -> tuple[dict[int, _Step], dict[str, np.ndarray]]:
         """Each plain change's step, and each lever's levels after them all."""
         levels = {name: self._usual_levels(name, years) for name in {change.lever for change in variant.changes}}
-        steps, multipliers = {}, self._multipliers(variant, answer)
-        for index, adjustments in adjustments_of(self._model, self._sets, variant.changes, multipliers).items():
+        frozen = frozen_levels(self._branch(variant.dates), variant.changes)
+        steps, by_set = {}, self._multipliers(variant, answer) | frozen
+        for index, adjustments in adjustments_of(self._model, variant.changes, by_set).items():
             lever = variant.changes[index].lever
             if made := [_apply(one, levels[lever], np.array(years)) for one in adjustments if one.lever.name == lever]:
                 steps[index] = _Step(*(np.dstack(tables) for tables in zip(*made, strict=True)))
         return steps, levels
+
+    def _branch(self, years: Iterable[float]) -> Branch:
+        year = self._past.year_before(years)
+        if year not in self._branches:
+            self._branches[year] = self._past.sample(self._rows, year)
+        return self._branches[year]
 
     def _multipliers(self, variant: Variant, answer: Answer) -> Multipliers:
         return dict(zip(variant.free_changes, answer.multipliers[self._rows * variant.samples].T, strict=True))
@@ -128,10 +134,10 @@ class Levels:
     def _usual_levels(self, name: str, years: Sequence[float]) -> np.ndarray:
         lever = find_lever(self._model, name)
         if new := [year for year in years if (name, year) not in self._usual]:
-            for year, levels in zip(new, usual_levels(self._model, self._sets, lever, new).swapaxes(0, 1), strict=True):
+            for year, levels in zip(new, self._branch(new).usual_levels(lever, new).swapaxes(0, 1), strict=True):
                 self._usual[name, year] = levels
         by_year = np.reshape(
-            [self._usual[name, year] for year in years], (len(years), len(self._sets), len(lever.slots))
+            [self._usual[name, year] for year in years], (len(years), len(self._rows), len(lever.slots))
         )
         return by_year.swapaxes(0, 1)
 

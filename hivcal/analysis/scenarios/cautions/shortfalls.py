@@ -62,9 +62,7 @@ def of_programmes(variant: Variant, answer: Answer, draws: np.ndarray, levels: L
             if worst["miss"] > 0:
                 why = _why_too_many(change, worst, rivals)
             else:
-                why = _why_too_few(
-                    change, worst, rivals, levels.is_at_zero(variant, answer, change, worst["year"] - 1e-6)
-                )
+                why = _why_too_few(change, worst, rivals, levels.is_at_zero(variant, answer, change, worst["year"]))
             yield (
                 f"{_so_many(draws, is_missed)} can't keep to a programme's number, that of {named(index, change)}. "
                 f"{why} {_which(draws, is_missed, 'programmes')}"
