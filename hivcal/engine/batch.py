@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from hivcal.engine.build import advance_all, build, observe_all, start_all, swap_lanes
+from hivcal.engine.faults import Failure, describe
 from hivcal.engine.indicators import quantity
 from hivcal.engine.infection_paths import Response, infection_paths
 from hivcal.engine.integrator import EULER, RK4
@@ -166,6 +167,12 @@ class Batch:
     def failed(self) -> np.ndarray:
         """Which draws have blown up, or are too stiff to follow."""
         return np.isnan(self._times(len(self.rows)))
+
+    def failure(self, row: int) -> Failure | None:
+        """When and why one of the sets failed, if it has. It must still be in this batch."""
+        draw, (vector, lane) = self._layouts.draw, divmod(int(np.flatnonzero(self.rows == row)[0]), self._lanes)
+        t, year, cause = self._block[vector, [0, draw.offset("failure", "year"), draw.offset("failure", "cause")], lane]
+        return Failure(float(year), describe(float(cause), self._model.faults)) if np.isnan(t) else None
 
     def advance(self, year: float) -> None:
         """Take every draw to `year`, stopping at the adjustments' edges on the way."""

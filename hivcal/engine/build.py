@@ -4,11 +4,11 @@ import math
 from functools import cache
 from typing import Any
 
-from hivcal.engine import integrator, prep
+from hivcal.engine import baseline, integrator, prep
 from hivcal.engine.counts import PREP_USERS, Formula
 from hivcal.engine.integrator import Context, skip
 from hivcal.engine.levers import MOST_PREP_PRODUCTS
-from hivcal.engine.model import Model
+from hivcal.engine.model import Model, nothing
 from hivcal.engine.series import SEGMENT, SHAPES
 from hivcal.engine.tables import COLUMNS
 from hivcal.lanes import Constants, Layout, Table, flat, kernel, where, zeros
@@ -116,12 +116,16 @@ ENTRIES: dict[Any, str] = {
 @cache
 def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
     """Only the `detailed` build has scenarios, PrEP and integrals over time, so calibration pays for none."""
+    every_lever = Layout(**{lever.name: len(lever.slots) for lever in model.levers})
     model = model.for_build(detailed)
     cells = len(model.cells)
-    state = Layout(x=model.state).shapes["x"]
+    own_state = Layout(x=model.state).shapes["x"]
+    has_baseline = model.find_baseline is not nothing
+    state = (2 * size_of(own_state),) if has_baseline else own_state
+    stepping = baseline if has_baseline else integrator
     by_cell = Layout(**dict.fromkeys(model.flows, cells))
     flow = Layout(**by_cell.shapes, by_route=len(model.routes))
-    lever = Layout(**{lever.name: len(lever.slots) for lever in model.levers})
+    lever = every_lever if model.levers else Layout()
     numbers = [*(parameter.name for parameter in model.engine_scalars), *model.options]
     p = Layout(**dict.fromkeys(numbers, ()), **model.constants)
     shapes = {series.name: series.shape for series in model.engine_series}
@@ -147,6 +151,9 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         x=state,
         total=total,
         last=by_cell,
+        has_branched=(),
+        extra_steps=(),  # for each usual one, to find the solver's error
+        failure=Layout(year=(), cause=()),
         accounts=only_if(detailed, Layout(opened=(), discounting=())),  # a year, or 0 if shut; a rate a year
         undiscounted=integrals,
         discounted=integrals,
@@ -158,14 +165,24 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         total=total,
         undiscounted=integrals,
         discounted=integrals,
-        lever=only_if(detailed, lever),
+        lever=every_lever,
         p=only_if(has_formulas, Layout(**dict.fromkeys(numbers, ()))),
         now=only_if(has_formulas, series),
-        slope=only_if(protects_by_state, Layout(dx=size_of(state))),
+        slope=only_if(protects_by_state, Layout(dx=size_of(own_state))),
     )
-    kernels = "start", "set_levers", "set_rates", "derivative", "census", "seed", "dormant_states", "limit"
+    kernels = (
+        "start",
+        "set_levers",
+        "set_rates",
+        "derivative",
+        "census",
+        "dormant_states",
+        "check",
+        "find_baseline",
+        "usual_levels",
+    )
     constants = Constants(
-        is_small=size_of(state) <= MOST_STATES_IN_REGISTERS,
+        is_small=size_of(own_state) <= MOST_STATES_IN_REGISTERS,
         work=Layout(**dict.fromkeys(("x", "trial", "result", "slope"), state)),
         detailed=detailed,
         is_single=bits == 32,
@@ -178,6 +195,8 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         segments=Layout(all=(len(shapes) + len(model.columns), SEGMENT.size)),
         open_tables=integrator.open_tables if model.columns else integrator.without_tables,
         state=state if isinstance(state, Layout) else Dimensions(state),
+        own_state=own_state if isinstance(own_state, Layout) else Dimensions(own_state),
+        own_size=size_of(own_state),
         flow=flow,
         stock=stock,
         counts=Layout(stock=stock, flow=by_cell),
@@ -189,6 +208,15 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         draw=draw,
         tally=tally,
         tally_flows=model.tally_flows,
+        tally_levers=integrator.tally_levers if model.levers else integrator.tally_usual_levels,
+        has_baseline=has_baseline,
+        branch=baseline.branch if has_baseline else skip,
+        catch_up=baseline.catch_up if has_baseline else skip,
+        find_slope=stepping.find_slope,
+        limit=stepping.limit,
+        seed=stepping.seed,
+        own_limit=model.limit,
+        own_seed=model.seed,
         has_lever_for_prep=has_lever_for_prep,
         give_prep=integrator.give_prep if has_prep else skip,
         protect_by_state=prep.protect_by_state if protects_by_state else skip,

@@ -2,12 +2,14 @@
 
 With one of its four `stages` it is Euler's method, which never shortens its step and reports the last step's flows.
 
-`m` is the model's kernels and layouts (see `build`).
+`m` is the model's kernels and layouts (see `build`). In a build that `has_baseline`, the state has a second half, which
+goes on as the baseline once a scenario begins (see `baseline`).
 """
 
 import math
 from typing import NamedTuple
 
+from hivcal.engine.faults import OVERFLOW, is_finite
 from hivcal.engine.levers import adjust
 from hivcal.engine.prep import cover, protect_by_lever
 from hivcal.engine.series import CUBIC, SEGMENT, open_segment, value_at
@@ -36,7 +38,6 @@ TIMES = (0.0, 0.5, 0.5, 1.0)  # of each slope, as a share of the step
 RK4, EULER = 4, 1  # stages
 STABLE_STEP = 2.5  # the most that step × rate may be; RK4 diverges beyond 2.78
 MOST_STEPS_A_YEAR = 10_000.0  # a stiffer draw is a numerical failure, which bounds the work for each draw
-MOST_NEGATIVE = 0.01  # so is a draw whose negative states add up to this share of its people
 MOST_STEPS_IN_SINGLES = 1000.0  # 32 bits hold a year to 0.0002
 
 
@@ -74,6 +75,7 @@ def advance(
     memory = context.memory
     draw = view(memory, 0, m.draw)
     segments, now, work = zeros(m.segments, like=memory), zeros(m.now, like=memory), scratch(m.work, like=memory)
+    m.branch(m, draw, context.places[0] > 0)
     x = draw.x
     if m.is_small:  # the compiler can see through a local copy
         x = work.x
@@ -96,7 +98,10 @@ def advance(
         t = take_step(m, context, segments, now, x, work, t, edge, step, stages, changing)
     if m.is_small:
         copy(x, draw.x)
-    draw.t = where(is_sound(flat(x)), t, math.nan)
+    own = view(flat(x), 0, m.own_state)
+    m.catch_up(m, context, t, x, now)
+    cause = where(is_finite(own), m.check(own, now, draw.p), OVERFLOW)
+    draw.t = fail_where((cause != 0.0) & (t >= stop), draw, t, t, cause)
 
 
 @kernel
@@ -117,22 +122,24 @@ def take_step(
     draw = view(context.memory, 0, m.draw)
     x, trial, result, slope = flat(state), flat(work.trial), flat(work.result), flat(work.slope)
     live = len(x) - m.dormant_states(now)
+    if m.has_baseline and not count(draw.has_branched > 0.0):
+        live -= m.own_size
     gained, moving = zeros(m.flow, like=x), t < edge
     for i in range(live):
         trial[i] = result[i] = x[i]
 
-    steps_a_year, end = t, t
+    steps_a_year, end, first_fastest = t, t, t
     for stage in range(stages):  # unrolled, they would overflow the cache of decoded instructions
         flow = zeros(m.flow, like=x)
         if stage:
-            m.limit(work.trial, now, draw.p)
+            m.limit(m, work.trial, now, draw.p)
         if m.is_small:  # just before its use, so that the compiler can drop it
             clear(slope)
-        fastest = m.derivative(work.trial, now, draw.p, work.slope, flow)
-        m.protect_by_state(m, context.links, context.prep, work.trial, now, draw.p, work.slope, flow)
+        fastest = m.find_slope(m, context, t + (end - t) * TIMES[stage], work.trial, now, work.slope, flow)
         if stage == 0:
+            first_fastest = fastest
             steps_a_year = maximum(fastest * (1 / STABLE_STEP if stages == RK4 else 0.0), 1 / step)
-            steps = ceil((edge - t) * steps_a_year - m.slack)
+            steps = ceil((edge - t) * (steps_a_year * (1.0 + draw.extra_steps)) - m.slack)
             end = where(moving, where(steps > 1.0, t + (edge - t) / steps, edge), t)
         weight, reach = (end - t) * WEIGHTS[stage], (end - t) * REACHES[stage]
         if stages == EULER:
@@ -152,12 +159,40 @@ def take_step(
             ahead = reach * (4 / 3 if m.is_single and stages == RK4 else 1.0)
             update_rates(m, context, segments, t + ahead, now)
 
-    m.limit(work.result, now, draw.p)
+    m.limit(m, work.result, now, draw.p)
     for i in range(live):
         x[i] = where(moving, result[i], x[i])
     for i in range(len(flat(draw.total))):
         flat(draw.total)[i] += where(moving, flat(gained)[i], 0.0)
-    return where(moving & ~(steps_a_year <= maximum(m.most_steps, 1 / step)), math.nan, end)
+    return fail_where(moving & ~(steps_a_year <= maximum(m.most_steps, 1 / step)), draw, t, end, first_fastest)
+
+
+@kernel
+def find_slope(m: Constants, context: Context, t: Number, x: Table, now: Record, slope: Table, flow: Record) -> Number:
+    """Returns the fastest rate."""
+    p = view(context.memory, 0, m.draw).p
+    fastest = m.derivative(x, now, p, slope, flow)
+    m.protect_by_state(m, context.links, context.prep, x, now, p, slope, flow)
+    return fastest
+
+
+@kernel
+def limit(m: Constants, x: Table, now: Record, p: Record) -> None:
+    m.own_limit(x, now, p)
+
+
+@kernel
+def seed(m: Constants, x: Table, p: Record) -> None:
+    m.own_seed(x, p)
+
+
+@kernel
+def fail_where(is_failing: Number, draw: Record, t: Number, otherwise: Number, cause: Number) -> Number:
+    """Note when and why these lanes fail (see `faults`). Returns NaN for them, and `otherwise` for the rest."""
+    if count(is_failing):
+        draw.failure.year = where(is_failing, t, draw.failure.year)
+        draw.failure.cause = where(is_failing, cause, draw.failure.cause)
+    return where(is_failing, math.nan, otherwise)
 
 
 @kernel
@@ -168,9 +203,8 @@ def tally(m: Constants, context: Context, stages: int, counts: Record) -> None:
     segments, now, slope = zeros(m.segments, like=memory), zeros(m.now, like=memory), zeros(m.state, like=memory)
     open_segments(m, memory, context.series, context.data, segments, draw.t)
     update_rates(m, context, segments, draw.t, now)
-    m.derivative(draw.x, now, draw.p, slope, counts.flow)
+    m.find_slope(m, context, draw.t, draw.x, now, slope, counts.flow)
     m.tally_flows(draw.x, now, draw.p, counts.flow)
-    m.protect_by_state(m, context.links, context.prep, draw.x, now, draw.p, slope, counts.flow)
     if stages == EULER:
         for i in range(len(flat(draw.last))):
             flat(counts.flow)[i] = flat(draw.last)[i]
@@ -183,9 +217,24 @@ def tally(m: Constants, context: Context, stages: int, counts: Record) -> None:
         copy(draw.total, counts.total)
         copy_many(draw.undiscounted, counts.undiscounted)
         copy_many(draw.discounted, counts.discounted)
-        levels = zeros(m.levels, like=memory)
-        set_levers(m, context, draw.t, now, levels)
-        copy(levels.model, counts.lever)
+    m.tally_levers(m, context, now, counts.lever)
+
+
+@kernel
+def tally_levers(m: Constants, context: Context, now: Record, lever: Record) -> None:
+    levels = zeros(m.levels, like=now)
+    set_levers(m, context, view(context.memory, 0, m.draw).t, now, levels, True)
+    copy_many(levels.model, lever)
+
+
+@kernel
+def tally_usual_levels(m: Constants, context: Context, now: Record, lever: Record) -> None:
+    """For a build that has no levers, as its equations have their usual levels in their place."""
+    keep_loops()
+    draw = view(context.memory, 0, m.draw)
+    for i in range(len(flat(lever))):
+        flat(lever)[i] = 1.0
+    m.usual_levels(draw.x, now, draw.p, lever)
 
 
 @kernel
@@ -249,21 +298,30 @@ def read_series(m: Constants, segments: Table, t: Number, now: Record) -> None:
 def update_rates(m: Constants, context: Context, segments: Table, t: Number, now: Record) -> None:
     """Work out whatever depends on time alone."""
     compile_once()
-    memory = context.memory
-    fresh, levels = now, scratch(m.levels, like=memory)
+    if m.has_baseline:  # its rates wait for the baseline's state
+        read_series(m, segments, t, now)
+        return
+    fresh = now
     if m.is_small:
-        fresh = scratch(m.now, like=memory)
+        fresh = scratch(m.now, like=now)
     clear(fresh)
     read_series(m, segments, t, fresh)
-    set_levers(m, context, t, fresh, levels)
-    m.give_prep(m, context, levels)
-    m.set_rates(fresh, view(memory, 0, m.draw).p, levels.model)
+    set_rates(m, context, t, fresh, True)
     if m.is_small:
         copy(fresh, now)
 
 
 @kernel
-def set_levers(m: Constants, context: Context, t: Number, now: Record, levels: Record) -> None:
+def set_rates(m: Constants, context: Context, t: Number, now: Record, is_adjusted: bool) -> None:
+    """From the series in `now`: with the scenario's adjustments, or else as in the baseline."""
+    levels = scratch(m.levels, like=now)
+    set_levers(m, context, t, now, levels, is_adjusted)
+    m.give_prep(m, context, levels)
+    m.set_rates(now, view(context.memory, 0, m.draw).p, levels.model)
+
+
+@kernel
+def set_levers(m: Constants, context: Context, t: Number, now: Record, levels: Record, is_adjusted: bool) -> None:
     for i in range(len(flat(levels.model))):
         flat(levels.model)[i] = 1.0
     m.set_levers(now, view(context.memory, 0, m.draw).p, levels.model)
@@ -271,8 +329,9 @@ def set_levers(m: Constants, context: Context, t: Number, now: Record, levels: R
         if context.links[0]:
             clear(levels.prep)
             clear(levels.efficacy)
-        amounts = tail(context.memory, m.draw.size + 2 * context.series[m.series_count])
-        adjust(flat(levels), t, amounts, context.places, context.timing)
+        if is_adjusted:
+            amounts = tail(context.memory, m.draw.size + 2 * context.series[m.series_count])
+            adjust(flat(levels), t, amounts, context.places, context.timing)
 
 
 @kernel
@@ -290,7 +349,7 @@ def seed_where_due(m: Constants, draw: Record, x: Table, t: Number) -> None:
     if count(due):
         seeded = zeros(m.state, like=x)
         copy(x, seeded)
-        m.seed(seeded, draw.p)
+        m.seed(m, seeded, draw.p)
         for i in range(len(flat(x))):
             flat(x)[i] = where(due, flat(seeded)[i], flat(x)[i])
         draw.seed_year = where(due, math.inf, draw.seed_year)
@@ -317,12 +376,3 @@ def skip(*arguments: object) -> None:
 def clear(storage: Table) -> None:
     for i in range(len(flat(storage))):
         flat(storage)[i] = 0.0
-
-
-@kernel
-def is_sound(x: Table) -> Number:
-    net, gross = 0.0, 0.0
-    for i in range(len(x)):
-        net += x[i]
-        gross += abs(x[i])
-    return (gross < math.inf) & (gross <= (1.0 + 2.0 * MOST_NEGATIVE) * net)

@@ -12,6 +12,7 @@ import numpy as np
 
 from hivcal.engine.counts import PREP_INDICATORS, Indicator, Level, standard_indicators, with_totals
 from hivcal.engine.declarations import check_counts, check_indicators, check_known, check_levers, check_names
+from hivcal.engine.faults import negative_states
 from hivcal.engine.levers import Lever
 from hivcal.engine.populations import Populations, count_among
 from hivcal.engine.tables import Column, TableValues, curve_of, packed
@@ -30,6 +31,9 @@ KERNEL_NAMES = (
     "limit",
     "census",
     "tally_flows",
+    "check",
+    "usual_levels",
+    "find_baseline",
 )
 
 
@@ -150,6 +154,10 @@ class Model:
     dormant_states: Callable[..., int] = none_dormant  # (now), how many of the last states are empty and unread
     onsets: Mapping[str, Sequence[str]] = field(default_factory=dict)  # switches: 0 until one of these series isn't
     limit: Callable[..., None] = nothing  # (x, now, p), which puts the state back within its bounds after each move
+    check: Callable[..., Any] = negative_states  # (x, now, p), at each stop: 0 if sound, or else a fault's code
+    faults: Sequence[str] = ()  # what each code means (see `faults`)
+    usual_levels: Callable[..., None] = nothing  # (x, now, p, lever), if `for_build` has left the levers out
+    find_baseline: Callable[..., None] = nothing  # (x, now, p), which sets fields of `now` from the baseline's state
 
     options: Mapping[str, bool] = field(default_factory=dict)  # fields of `p`, 0 or 1, that a study file may set
     derived: Sequence[Parameter] = ()  # further fields of `p` and `now`, whose values come from `derive`

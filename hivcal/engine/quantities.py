@@ -12,7 +12,7 @@ import numpy as np
 from hivcal.engine.counts import PREP_USERS, Formula
 from hivcal.engine.model import Model
 
-DETAILED_RECORDS = ("total", "lever", "undiscounted", "discounted", "slope")
+DETAILED_RECORDS = ("total", "undiscounted", "discounted", "slope")
 
 
 class Entry(NamedTuple):

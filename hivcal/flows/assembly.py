@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import NamedTuple
 
 from hivcal import engine
@@ -22,9 +23,12 @@ from hivcal.flows.language.levers import Levers
 from hivcal.flows.language.parameters import CLOCK, Derive, with_clock
 from hivcal.flows.language.routes import Route
 from hivcal.flows.language.source import Edits
-from hivcal.flows.language.states import STATUSES, Block, Compartment, Flow, Move, State
+from hivcal.flows.language.states import STATUSES, Block, Compartment, Flow, Limit, Move, State
 from hivcal.flows.language.values import Value, Written, choose
+from hivcal.flows.signs import Range, Rates, Watch, ranges_of
 from hivcal.flows.system import System
+
+EITHER_SIGN = "Give a flow in the other direction a positive one. If it may have either sign, add either_sign=True."
 
 
 class Infection(NamedTuple):
@@ -54,6 +58,10 @@ class Declaration:
     seeds: list[Flow] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
     infections: list[Infection] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)
+    baselines: dict[Term, Input] = field(default_factory=dict)
+    prep: Value | None = None  # how the baseline's PrEP is written in a rate of infection
+    unprotected: list[Term] = field(default_factory=list)  # the share of each cell's infections that it leaves
     routes: list[Route] = field(default_factory=list)
     count_lines: dict[str, str] = field(default_factory=dict)  # where each count was first named
     stocks: dict[str, list[Counted]] = field(default_factory=lambda: defaultdict(list))
@@ -64,6 +72,16 @@ class Declaration:
     @property
     def compartments(self) -> list[Compartment]:
         return [compartment for block in self.blocks for compartment in block.compartments.values()]
+
+    def with_prep(self, infections: list[Move], rate: Value) -> tuple[list[Move], Value]:
+        if self.prep is None:
+            return infections, rate
+        left = (self.unprotected[move.origin.cell or 0] if move.origin else 1.0 for move in infections)
+        moves = [
+            move._replace(rate=apply("multiply", move.rate, share))
+            for move, share in zip(infections, left, strict=True)
+        ]
+        return moves, self.prep if rate.written.template == "1" else rate * self.prep
 
     def switch(self, year: float | str) -> Input:
         scalars = [parameter.name for parameter in self.parameters if not isinstance(parameter, engine.Series)]
@@ -104,6 +122,9 @@ def assemble(
     if infections:
         others = yearly.pop("infections", [0.0] * len(infected))
         yearly = {"infections": [apply("add", *both) for both in zip(infected, others, strict=True)], **yearly}
+    watch = Watch()
+    watch.people(model.compartments, cells.names)
+    watch.rates(*_rates_to_watch(model))
     system = System(
         graph=model.graph,
         compartments=model.compartments,
@@ -112,6 +133,10 @@ def assemble(
         seeds=[move for flow in model.seeds for move in flow.moves],
         seeding=model.switch(model.seed_year) if model.seed_year else None,
         usual_levels=model.levers.usual_levels(),
+        baselines={source: term for term, source in model.baselines.items()},
+        limited=_limited(model.limits),
+        alarms=watch.alarms,
+        check=watch.check,
         stocks=_census(model, stages, indicators),
         yearly=yearly,
         by_route=by_route,
@@ -147,6 +172,7 @@ def assemble(
         flows=list(system.yearly),
         stages=stages,
         indicators=indicators,
+        faults=watch.faults,
         start=nothing,
         derivative=nothing,
         census=nothing,
@@ -168,19 +194,72 @@ def infect(model: Declaration) -> tuple[list[Flow], list[Term], list[Term]]:
     flows: list[Flow] = []
     exposed: list[list[Term]] = [[] for _ in force]
     for flow, _ in model.infections:
-        moves = []
-        for origin, destination, risk in flow.moves:
+        moves, (at_risks, relative_risk) = [], model.with_prep(flow.moves, flow.rate)
+        for origin, destination, risk in at_risks:
             if origin and origin.cell is not None and force[origin.cell] != 0.0:
                 moves.append(Move(origin, destination, apply("multiply", risk, force[origin.cell])))
                 exposed[origin.cell].append(apply("multiply", risk, origin.node))
         rate = Value((), 1.0, Written("λ"))
-        if flow.rate.written.template != "1":
-            rate = flow.rate * rate
+        if relative_risk.written.template != "1":
+            rate = relative_risk * rate
         flows.append(Flow(flow.origin, flow.destination, rate, moves, counts_as="infections"))
     at_risk = [sum_of(people) for people in exposed]
     infected = [apply("multiply", *both) for both in zip(force, at_risk, strict=True)]
     by_route = [sum_of(apply("multiply", h, at_risk[cell]) for cell, h in hazard.items()) for hazard in hazards]
     return flows, infected, by_route
+
+
+def _limited(limits: Sequence[Limit]) -> dict[Compartment, Term]:
+    limited: dict[Compartment, Term] = {}
+    for limit in limits:
+        for one in limit.state.compartments:
+            if one in limited:
+                problem = f"{one.block.describe(one.labels)} is limited twice"
+                raise HivcalError(problem, fix="Give at_least and at_most in one call.", file=limit.line)
+            limited[one] = limit.applied(one)
+    sources = {one.node.detail for one in limited}
+    for limit in limits:
+        if sources.intersection(inputs_of(term for bound in limit.bounds for term in bound.terms.flat)):
+            fix = "Write it from states that have no limit, as the order would matter."
+            raise HivcalError("this bound depends on a state that is itself limited", fix=fix, file=limit.line)
+    return limited
+
+
+def _rates_to_watch(model: Declaration) -> tuple[list[Rates], Mapping[Term, Range]]:
+    every = []
+    for flows, noun, fix in (
+        (model.starts, "the first number", "Check its sign, or give the state people=False."),
+        (model.seeds, "the share seeded", "Check its sign."),
+        ([one.flow for one in model.infections], "the relative risk", "Check its sign."),
+        (model.flows, "the rate", EITHER_SIGN),
+    ):
+        for flow in flows:
+            if not flow.either_sign and any(block.is_people for block in flow.blocks):
+                ends = (("from", flow.origin), ("into", flow.destination))
+                what = " ".join([noun, *(f"{word} {end.block.name}" for word, end in ends if end is not None)])
+                every.append(Rates(what, flow.line, fix, [move.rate for move in flow.moves]))
+    for route in model.routes:
+        hazards = [] if route.hazard is None else list(route.hazard.terms.flat)
+        every.append(Rates(f"the force of infection to {route}", route.line, "Check its sign.", hazards))
+    usual = model.levers.usual_levels() | {source: term for term, source in model.baselines.items()}
+    return every, ranges_of((term for one in every for term in one.terms), _input_ranges(model), usual)
+
+
+def _input_ranges(model: Declaration) -> dict[Input, Range]:
+    ranges = {one.node.detail: Range(0.0) for one in model.compartments if one.block.is_people}
+    for parameter in (*model.parameters, *model.derived):
+        for kind in "parameter", "series", "first_value":
+            ranges[Input(kind, parameter.name)] = Range(parameter.low, parameter.high)
+    for kind, name in product(("parameter", "switch", "first_value"), (*model.options, *model.switches.values())):
+        ranges[Input(kind, name)] = Range(0.0, 1.0)
+    tables = {table.name: Range(table.low, table.high) for table in model.tables}
+    for kind, (number, column) in product(("column", "first_column"), enumerate(model.columns)):
+        by_part = {"value": tables[column.table], "slope": Range(), "known": Range(0.0, 1.0)}
+        ranges[Input(kind, number=number)] = by_part[column.part]
+    for name, lever in model.levers.items():
+        settable = Range(0.0, lever.for_engine().highest)
+        ranges |= {Input("lever", name, slot): settable for slot in range(len(lever.usual))}
+    return ranges
 
 
 def _census(model: Declaration, stages: Sequence[str], indicators: Sequence[Indicator]) -> dict[str, list[Term]]:

@@ -67,6 +67,10 @@ def describe(model: Model) -> Description | None:
     for flow in declared.seeds:
         ends = f"{writer.state(flow.origin)} moves to {writer.state(flow.destination)}"
         starts.append(f"in {declared.seed_year}, the share {writer.text(flow.rate)} of {ends}")
+    for limit in declared.limits:
+        bounds = (("at least", limit.at_least), ("at most", limit.at_most))
+        within = " and ".join(f"{words} {writer.text(bound)}" for words, bound in bounds if bound is not None)
+        starts.append(f"{writer.state(limit.state)} is kept {within}")
     return Description(
         axes={axis.name: list(axis.labels) for block in declared.blocks for axis in block.axes},
         boxes=[Box(block.name, block.status, _axis_names(block)) for block in declared.blocks],

@@ -44,8 +44,17 @@ class Gate(NamedTuple):
 
 
 def reachable(system: System) -> set[Compartment]:
-    started = {move.destination for move in system.starts if move.destination}
-    return _spread(system, started, [*system.seeds, *system.moves], lambda move: True)
+    return _spread(system, _first_live(system), [*system.seeds, *system.moves], lambda move: True)
+
+
+def _first_live(system: System) -> set[Compartment]:
+    """Those that start with people, and those that a limit may put some in."""
+    raised = {one for one, term in system.limited.items() if _has_floor(term)}
+    return raised | {move.destination for move in system.starts if move.destination}
+
+
+def _has_floor(limited: Term) -> bool:
+    return isinstance(limited, Node) and limited.operation == "maximum" and limited.args[1] != 0.0
 
 
 def find_phases(system: System) -> list[Phase]:
@@ -59,7 +68,7 @@ def find_phases(system: System) -> list[Phase]:
         gate_of |= dict.fromkeys(system.seeds, Gate(SWITCH, frozenset([system.seeding])))
     flow_of = {move: flow for flow in system.flows for move in flow.moves}
 
-    live = {move.destination for move in system.starts if move.destination}
+    live = _first_live(system)
     opened: set[Input] = set()
     found: list[tuple[set[Compartment], set[Input]]] = []
     while True:

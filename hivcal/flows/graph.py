@@ -6,7 +6,7 @@ Every simplification here is exact, so that two variants of a kernel give the sa
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from enum import IntEnum
 from functools import reduce
 from operator import attrgetter
@@ -44,6 +44,7 @@ STAGES = {
     "column": Stage.TIME,
     "switch": Stage.TIME,
     "lever": Stage.TIME,
+    "baseline": Stage.TIME,  # as the engine sets the rates afresh from each state of the baseline
     "state": Stage.STATE,
 }
 CHUNK = 8  # a long sum is made of parts of this many terms, which the processor can work on together
@@ -185,18 +186,31 @@ class Copy(dict[Term, Term]):
         return number
 
 
-def rewritten(roots: Iterable[Term], graph: Graph, values: Mapping[Input, Term]) -> Copy:
-    """The same arithmetic in `graph`, with these `values` in place of some inputs."""
+def rewritten(
+    roots: Iterable[Term], graph: Graph, values: Mapping[Input, Term], definitions: Container[Input] = ()
+) -> Copy:
+    """The same arithmetic in `graph`, with these `values` in place of some inputs.
+
+    The values of `definitions` are themselves among the roots, and are rewritten too.
+    """
     copy = Copy()
     for node in reached(roots):
         args = [copy[arg] for arg in node.args]
-        if node.operation == "input":
+        if node.operation == "input" and node.detail in definitions:
+            copy[node] = copy[values[node.detail]]
+        elif node.operation == "input":
             copy[node] = values[node.detail] if node.detail in values else graph.input(node.detail)
         elif node.operation == "call":
             copy[node] = graph.call(node.detail, args)
         else:
             copy[node] = apply(node.operation, *args, detail=node.detail)
     return copy
+
+
+def resolved(definitions: Mapping[Input, Term], graph: Graph) -> dict[Input, Term]:
+    """Each of these in `graph`, in terms of other inputs alone. A definition may use those that came before it."""
+    copy = rewritten(definitions.values(), graph, definitions, definitions)
+    return {source: copy[term] for source, term in definitions.items()}
 
 
 def vanishing(roots: Iterable[Term], empty: set[Node]) -> set[Term]:
@@ -217,10 +231,11 @@ def vanishing(roots: Iterable[Term], empty: set[Node]) -> set[Term]:
     return zeros
 
 
-def optimised(roots: list[Term], graph: Graph) -> Copy:
+def optimised(roots: list[Term], others: list[Term], graph: Graph) -> Copy:
     """A copy in `graph` that is quicker, but rounds differently.
 
-    It multiplies and adds in one step, and multiplies by the inverse of a divisor that changes less often.
+    It multiplies and adds in one step, and multiplies by the inverse of a divisor that changes less often. The
+    `others` are copied too, but have no say in how the roots are worked out.
     """
     nodes = reached(roots)
     uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
@@ -229,7 +244,7 @@ def optimised(roots: list[Term], graph: Graph) -> Copy:
     def is_fusable(term: Term, user: Node) -> bool:
         return isinstance(term, Node) and term.operation == "multiply" and term.stage == user.stage and uses[term] == 1
 
-    for node in nodes:
+    for node in reached([*nodes, *others]):
         operation, args = node.operation, [copy[arg] for arg in node.args]
         if operation in ("input", "call"):
             copy[node] = graph.node(operation, tuple(args), node.detail, node.stage)

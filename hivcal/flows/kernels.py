@@ -15,7 +15,7 @@ from typing import Any
 from hivcal.engine.build import MOST_STATES_IN_REGISTERS
 from hivcal.engine.tables import COLUMNS
 from hivcal.flows.dormancy import Phase
-from hivcal.flows.graph import Graph, Input, Node, Stage, Term, apply, optimised, reached, rewritten, sum_of
+from hivcal.flows.graph import Graph, Input, Node, Stage, Term, apply, optimised, reached, resolved, rewritten, sum_of
 from hivcal.flows.language.states import Compartment, Move
 from hivcal.flows.loops import COSTS, Output, as_loops
 from hivcal.flows.program_cache import Programs, cached_programs
@@ -28,6 +28,8 @@ from hivcal.lanes.program import SCRATCH, Case, Loop, Place, Program, run
 X, NOW, P, LEVER, OUT, COUNTS, FASTEST = range(7)
 FASTEST_PLACE = FASTEST, "", 0
 KEPT, HELD = "flows_kept", "flows_held"  # the fields of `p` and of `now`
+BASELINE = "flows_baseline"  # the field of `now` that has the baseline's values
+ASIDE = ("check", "usual_levels")  # what is seldom worked out, and mustn't keep the derivative from fusing its steps
 MOST_WITHOUT_LOOPS = 1500  # instructions. Straight code is a little faster, but slower to compile
 LEAST_COST_OF_LEVERS = 300  # instructions. If they add more to `set_rates`, it checks whether a scenario has used them
 
@@ -51,7 +53,7 @@ class Kernels:
         key = detailed, counts_each_step
         if key not in self._fields:
             with _without_collection():
-                self._fields[key] = self._as_fields(self._programs(detailed, counts_each_step))
+                self._fields[key] = self._as_fields(self._programs(detailed, counts_each_step), detailed)
         return self._fields[key]
 
     @property
@@ -65,15 +67,22 @@ class Kernels:
             description, self.system.calls, lambda: _Build(self, detailed, counts_each_step).programs()
         )
 
-    def _as_fields(self, programs: Programs) -> dict[str, Any]:
+    def _as_fields(self, programs: Programs, detailed: bool) -> dict[str, Any]:
         written = programs.by_kernel
         fields = {
             "constants": {KEPT: programs.kept},
-            "rates": {HELD: programs.held},
+            "rates": {HELD: programs.held, BASELINE: len(self.system.baselines)},
             **_as_kernels(written["start"], written["set_levers"], written["set_rates"], written["derivative"]),
             "census": _as_counter(written["census"]),
             "tally_flows": _as_counter(written["tally_flows"]),
+            "check": _as_check(written["check"]),
         }
+        if not detailed:
+            fields["usual_levels"] = _as_counter(written["usual_levels"])
+        if self.system.limited:
+            fields["limit"] = _as_update(written["limit"])
+        if self.system.baselines and detailed:
+            fields["find_baseline"] = _as_update(written["find_baseline"])
         if self.system.seeds:
             fields |= _as_seed(written["seed"], len(self.order))
         if self.phases:
@@ -110,9 +119,10 @@ class _Build:
     ) -> dict[str, Rows]:
         """What each kernel must store."""
         system, graph = self.system, Graph()
+        in_baseline = resolved(system.usual_levels | system.baselines, graph)
         usual = rewritten(system.usual_levels.values(), graph, {})
         levels = {source: usual[level] for source, level in system.usual_levels.items()}
-        copy = rewritten(system.terms, graph, {} if detailed else levels)
+        copy = rewritten(system.terms, graph, {} if detailed else in_baseline)
         people: dict[Compartment, Term] = {one: graph.input(one.node.detail) for one in self.order}
 
         def copied(moves: Iterable[Move]) -> list[Move]:
@@ -121,7 +131,7 @@ class _Build:
         def by_compartment(storage: int, terms: dict[Compartment, Term]) -> Rows:
             rows = defaultdict(list)
             for index, one in enumerate(self.order):
-                if terms[one] != 0.0:
+                if terms.get(one, 0.0) != 0.0:
                     rows[phases_asleep(one), one.block, one.cell].append(((storage, "", index), terms[one]))
             return list(rows.values())
 
@@ -130,31 +140,44 @@ class _Build:
             return [[(place, term)] for place, term in outputs if term != 0.0]
 
         moves = copied(system.moves)
+        fastest = fastest_rate(copied(system.speeds), [copy[alarm] for alarm in system.alarms])
         counts = {**system.yearly, "by_route": system.by_route if detailed else []}
         each_step = [name for name in counts if counts_each_step or name == "infections"]  # which come almost free
         return {
             "start": by_compartment(X, net_changes(copied(system.starts), people)),
             "seed": by_compartment(OUT, net_changes(copied(system.seeds), people)),
             "levels": [[((LEVER, one.name, one.number), level)] for one, level in levels.items() if detailed],
+            "usual_levels": [
+                [((COUNTS, one.name, one.number), in_baseline[one])]
+                for one in levels
+                if not detailed and in_baseline[one] != 1.0
+            ],
             "changes": by_compartment(OUT, net_changes(moves, people)),
             "flows": [
-                [(FASTEST_PLACE, fastest_rate(copied(system.speeds)))],
+                [(FASTEST_PLACE, fastest)],
                 *by_cell({name: counts[name] for name in each_step}),
             ],
             "tally_flows": by_cell({name: counts[name] for name in counts if name not in each_step}),
             "census": by_cell(system.stocks),
+            "limit": by_compartment(X, {one: copy[term] for one, term in system.limited.items()}),
+            "check": [[(FASTEST_PLACE, copy[system.check])]],
+            "baseline": [[((NOW, BASELINE, one.number), in_baseline[one])] for one in system.baselines if detailed],
         }
 
     def _optimised(self, equations: dict[str, Rows]) -> dict[str, Rows]:
-        copy = optimised([term for rows in equations.values() for term in _terms(rows)], self.graph)
+        main = [term for name, rows in equations.items() if name not in ASIDE for term in _terms(rows)]
+        copy = optimised(main, [term for name in ASIDE for term in _terms(equations[name])], self.graph)
         return {name: _with_terms(rows, copy) for name, rows in equations.items()}
 
     def programs(self) -> Programs:
         """Later kernels are written first, as they say what the earlier ones must keep."""
         tests: list[Term | None] = [sum_of(map(self.graph.input, phase.gates)) for phase in self.phases]
-        changes = [*map(self._without_dormant_states, self.phases), [*self.rows["changes"], *self.rows["flows"]]]
-        by_phase = list(zip([*tests, None], changes, strict=True))
+        by_phase = self._by_phase(tests, [*self.rows["changes"], *self.rows["flows"]])
         derivative = self._program(by_phase, Stage.STATE)
+        limit = self._program(self._by_phase(tests, self.rows["limit"]), Stage.STATE, repeats_rates=True)
+        check = self._program([(None, self.rows["check"])], Stage.STATE, is_seldom_run=True)
+        usual_levels = self._program([(None, self.rows["usual_levels"])], Stage.STATE, repeats_rates=True)
+        find_baseline = self._program([(None, self.rows["baseline"])], Stage.STATE, repeats_rates=True)
         census = self._program([(None, self.rows["census"])], Stage.STATE, repeats_rates=True)
         tally_flows = self._program([(None, self.rows["tally_flows"])], Stage.STATE, repeats_rates=True)
         seed = self._program([(None, self.rows["seed"])], Stage.STATE)
@@ -173,20 +196,28 @@ class _Build:
             "derivative": derivative,
             "census": census,
             "tally_flows": tally_flows,
+            "limit": limit,
+            "check": check,
+            "usual_levels": usual_levels,
+            "find_baseline": find_baseline,
         }
         return Programs(by_kernel, len(self.kept), len(self.held))
 
-    def _without_dormant_states(self, phase: Phase) -> Rows:
+    def _by_phase(self, tests: Sequence[Term | None], rows: Rows) -> list[PhaseCase]:
+        variants = [*(self._without_dormant_states(rows, phase) for phase in self.phases), rows]
+        return list(zip([*tests, None], variants, strict=True))
+
+    def _without_dormant_states(self, rows: Rows, phase: Phase) -> Rows:
         live = len(self.order) - len(phase.dormant)
-        rows = [*(row for row in self.rows["changes"] if _first_index(row) < live), *self.rows["flows"]]
+        rows = [row for row in rows if not _is_of_states_from(row, live)]
         empty = {one.node.detail: 0.0 for one in phase.dormant}
         rows = _with_terms(rows, rewritten(_terms(rows), self.graph, empty))
-        return [[(place, term) for place, term in row if term != 0.0 or place == FASTEST_PLACE] for row in rows]
+        return [[(place, term) for place, term in row if term != 0.0 or place[0] in (X, FASTEST)] for row in rows]
 
     def _rates_for(self, test: Term | None, derivative: Rows) -> list[PhaseCase]:
         """What `set_rates` holds for one phase's derivative: first, if it is much quicker, with levers as usual."""
         census_levers = [node for node in reached(_terms(self.rows["census"])) if _is_input(node, "lever")]
-        needed = [*reached(_terms(derivative), _is_before(Stage.STATE)), *census_levers]
+        needed = [*reached(_terms([*derivative, *self.rows["check"]]), _is_before(Stage.STATE)), *census_levers]
         rows: Rows = [[((NOW, HELD, self.held[node]), node)] for node in dict.fromkeys(needed) if node in self.held]
         costly = [node for node in reached(_terms(rows)) if node.operation in COSTS]
         usual = {Input("lever", name, index): level for (((_, name, index), level),) in self.rows["levels"]}
@@ -199,18 +230,22 @@ class _Build:
         changed = [apply("abs", apply("subtract", self.graph.input(one), level)) for one, level in usual.items()]
         return [(sum_of([test or 0.0, *changed]), as_usual), (test, rows)]
 
-    def _program(self, variants: Sequence[PhaseCase], stage: Stage, repeats_rates: bool = False) -> Program:
+    def _program(
+        self, variants: Sequence[PhaseCase], stage: Stage, repeats_rates: bool = False, is_seldom_run: bool = False
+    ) -> Program:
         """A kernel that is seldom called `repeats_rates`, so that `set_rates` needn't hold them for it."""
         cases, scratch_sizes = [], []
         for test, rows in variants:
             tested: Rows = [] if test is None else [[((SCRATCH, "", 0), test)]]
             test_loops, test_scratch = self._loops(tested, stage, repeats_rates=True)
-            loops, own_scratch = self._loops(rows, stage, repeats_rates)
+            loops, own_scratch = self._loops(rows, stage, repeats_rates, is_seldom_run)
             cases.append(Case(test_loops, loops))
             scratch_sizes += [test_scratch, own_scratch]
         return Program(cases, max(scratch_sizes), is_inlined=self.is_small)
 
-    def _loops(self, rows: Rows, stage: Stage, repeats_rates: bool) -> tuple[list[Loop], int]:
+    def _loops(
+        self, rows: Rows, stage: Stage, repeats_rates: bool, is_seldom_run: bool = False
+    ) -> tuple[list[Loop], int]:
         """Whatever they read of an earlier stage is added to what that stage keeps."""
 
         def is_read(node: Node) -> bool:
@@ -227,7 +262,7 @@ class _Build:
                 places[node] = P, KEPT, self.kept.setdefault(node, len(self.kept))
             else:
                 places[node] = NOW, HELD, self.held.setdefault(node, len(self.held))
-        is_seldom_run = repeats_rates or stage == Stage.DRAW
+        is_seldom_run |= repeats_rates or stage == Stage.DRAW
         has_many_variants = stage == Stage.TIME and self.detailed and not self.is_small
         most = MOST_WITHOUT_LOOPS // 4 if is_seldom_run or has_many_variants else MOST_WITHOUT_LOOPS
         return as_loops(rows, nodes, places, most)
@@ -243,6 +278,8 @@ class _Build:
             return None
         if source.kind in ("column", "first_column"):
             return NOW, COLUMNS, self.columns[source.number]
+        if source.kind == "baseline":
+            return NOW, BASELINE, source.number
         return NOW, source.name, 0
 
 
@@ -250,9 +287,9 @@ def _terms(rows: Rows) -> list[Term]:
     return [term for row in rows for _, term in row]
 
 
-def _first_index(row: list[Output]) -> int:
-    (_, _, index), _ = row[0]
-    return index
+def _is_of_states_from(row: list[Output], first: int) -> bool:
+    (storage, _, index), _ = row[0]
+    return storage in (X, OUT) and index >= first
 
 
 def _with_terms(rows: Rows, copy: dict[Term, Term]) -> Rows:
@@ -299,6 +336,24 @@ def _as_counter(counts: Program) -> Callable[..., None]:
         run(counts, (x, now, p, p, p, found))
 
     return count
+
+
+def _as_update(program: Program) -> Callable[..., None]:
+    @kernel
+    def update(x: Table, now: Record, p: Record) -> None:
+        run(program, (x, now, p))
+
+    return update
+
+
+def _as_check(program: Program) -> Callable[..., Number]:
+    @kernel
+    def check(x: Table, now: Record, p: Record) -> Number:
+        code = scratch(1, like=x)
+        run(program, (x, now, p, p, p, p, code))
+        return code[0]
+
+    return check
 
 
 def _as_seed(changes: Program, size: int) -> dict[str, Any]:

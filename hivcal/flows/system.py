@@ -22,6 +22,10 @@ class System:
     seeds: list[Move]  # whose rates are shares
     seeding: Input | None  # the switch that comes on with them
     usual_levels: dict[Input, Term]
+    baselines: dict[Input, Term]  # what each is in the baseline
+    limited: dict[Compartment, Term]  # what each is once it is put back within its limits
+    alarms: list[Term]  # these two are 0 or a fault's code. An alarm is looked at in every step, and the check at stops
+    check: Term
     stocks: dict[str, list[Term]]  # by cell
     yearly: dict[str, list[Term]]  # by cell
     by_route: list[Term]
@@ -36,15 +40,22 @@ class System:
 
     @property
     def terms(self) -> list[Term]:
-        """All that the kernels are to work out, other than the levers' usual levels."""
+        """All that the kernels are to work out, other than the levers' usual levels and the baseline's values."""
         counts = [term for by_cell in (*self.stocks.values(), *self.yearly.values()) for term in by_cell]
         moves = (*self.starts, *self.seeds, *self.moves, *self.speeds)
-        return [*(move.rate for move in moves), *counts, *self.by_route]
+        return [
+            *(move.rate for move in moves),
+            *counts,
+            *self.by_route,
+            *self.limited.values(),
+            *self.alarms,
+            self.check,
+        ]
 
     @cached_property
     def nodes(self) -> list[Node]:
         people = [compartment.node for compartment in self.compartments]
-        return reached([*people, *self.terms, *self.usual_levels.values()])
+        return reached([*people, *self.terms, *self.usual_levels.values(), *self.baselines.values()])
 
     @property
     def calls(self) -> list[Call]:
@@ -69,8 +80,9 @@ class System:
         graph = [(node.number, node.operation, node.args, node.detail) for node in self.nodes]
         compartments = [(place(one), one.block.name, one.cell) for one in self.compartments]
         flows = moves(self.starts), moves(self.seeds), moves(self.moves), [move.rate for move in self.speeds]
-        rest = self.seeding, self.usual_levels, self.stocks, self.yearly, self.by_route
-        return hashlib.sha256(repr((graph, compartments, flows, rest)).encode()).hexdigest()
+        rest = self.seeding, self.usual_levels, self.baselines, self.stocks, self.yearly, self.by_route
+        guards = [(place(one), term) for one, term in self.limited.items()], self.alarms, self.check
+        return hashlib.sha256(repr((graph, compartments, flows, guards, rest)).encode()).hexdigest()
 
 
 def net_changes(moves: Iterable[Move], people: dict[Compartment, Term]) -> dict[Compartment, Term]:
@@ -91,10 +103,11 @@ def net_changes(moves: Iterable[Move], people: dict[Compartment, Term]) -> dict[
     return changes
 
 
-def fastest_rate(moves: Sequence[Move]) -> Term:
+def fastest_rate(moves: Sequence[Move], alarms: Iterable[Term]) -> Term:
     """The most, over compartments, of the rates of leaving it plus the rates at which those people can come back.
 
     Two states that exchange people at the rates a and b settle at the rate a + b, which either rate alone would miss.
+    An alarm that goes off is faster than any rate.
     """
     circuit = _circuits(moves)
     rates: dict[Compartment, list[Term]] = defaultdict(list)
@@ -103,7 +116,7 @@ def fastest_rate(moves: Sequence[Move]) -> Term:
             rates[origin].append(rate)
             if destination and circuit[origin] == circuit[destination]:
                 rates[destination].append(rate)
-    return _largest_sum(list(rates.values()), Stage.STATE)
+    return _largest_sum([*rates.values(), *([alarm] for alarm in alarms)], Stage.STATE)
 
 
 def _largest_sum(sums: list[list[Term]], stage: int) -> Term:

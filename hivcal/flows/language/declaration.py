@@ -16,10 +16,11 @@ from hivcal.engine.declarations import check_known, check_names
 from hivcal.engine.levers import Unit
 from hivcal.engine.model import DataTable
 from hivcal.engine.populations import count_among
+from hivcal.engine.prep import BASELINE_EFFICACY, BASELINE_SHARE
 from hivcal.engine.series import SHAPES
 from hivcal.errors import HivcalError, unknown
 from hivcal.flows.assembly import Declaration, Infection, assemble, infect
-from hivcal.flows.graph import STAGES, Graph, Input, Stage, inputs_of, rewritten, stage_of
+from hivcal.flows.graph import STAGES, Graph, Input, Stage, Term, apply, inputs_of, rewritten, stage_of
 from hivcal.flows.language.cells import Cells, Division
 from hivcal.flows.language.counts import Counted, Subgroup, counted_in, net_flow, people_moved
 from hivcal.flows.language.levers import Levers
@@ -31,10 +32,13 @@ from hivcal.flows.language.states import (
     Block,
     Compartment,
     Flow,
+    Limit,
     Move,
     State,
     as_state,
     as_states,
+    check_axes,
+    is_infection,
     moves_between,
     moves_within,
     shared_out,
@@ -146,7 +150,7 @@ class Flows:
         usual = rewritten(terms, self._graph, self._model.levers.usual_levels())
         terms = [usual[term] for term in terms]
         sources = inputs_of(terms)
-        if any(source.kind == "state" for source in sources):
+        if any(source.kind in ("state", "baseline") for source in sources):
             raise HivcalError("a value at the start can't depend on a state", fix="Write it from the parameters.")
         firsts = {one: one._replace(kind=FIRST_KINDS[one.kind]) for one in sources if one.kind in FIRST_KINDS}
         first = rewritten(terms, self._graph, {one: self._graph.input(first) for one, first in firsts.items()})
@@ -168,6 +172,33 @@ class Flows:
         lever = self._model.levers.declare(name, declaring_line(), unit, ceiling)
         lever.must_act = True
         return self._model.levers.levels(lever, as_value(usual), Slot(population, partner, partnership), _as_axes(by))
+
+    def baseline(self, value: Operand) -> Value:
+        """In a scenario, what the value is in that set's baseline at the same time. In the baseline, just the value."""
+        value, baselines = as_value(value), self._model.baselines
+        terms = [
+            self._graph.input(baselines.setdefault(term, Input("baseline", number=len(baselines))))
+            if _may_change(term)
+            else term
+            for term in value.terms.flat
+        ]
+        return Value(value.axes, terms, Written("baseline({})", (value,)), value.is_count)
+
+    def prep(self, share: Operand, efficacy: Operand) -> None:
+        """In the baseline, this share of each cell's susceptibles use PrEP. It lowers all their infections."""
+        model, values = self._model, (as_value(share), as_value(efficacy))
+        if model.unprotected:
+            raise HivcalError("prep() is called twice", fix="Give one share, with a value for each cell.")
+        if early := next((flow for flow in model.flows if is_infection(flow.origin, flow.destination)), None):
+            raise HivcalError(f"PrEP comes after the infections at {early.line}", fix="Move it above them.")
+        levels = []
+        for name, value in zip((BASELINE_SHARE, BASELINE_EFFICACY), values, strict=True):
+            check_axes(value, self._cells.axes)
+            levels.append(
+                model.levers.levels_by_cell(model.levers.declare(name, declaring_line(), "proportion"), value)
+            )
+        model.unprotected = [apply("subtract", 1.0, apply("multiply", *both)) for both in zip(*levels, strict=True)]
+        model.prep = 1 - Value((), 1.0, Written("⟨prep: {}⟩", values[:1])) * values[1]
 
     # States
 
@@ -225,6 +256,13 @@ class Flows:
         moves = moves_between(as_state(origin), as_state(destination), share)
         self._model.seeds.append(Flow(origin, destination, share, moves))
 
+    def limit(self, state: State, *, at_least: Operand | None = None, at_most: Operand | None = None) -> None:
+        """Put a state back within these bounds after each move of the integrator. That adds or removes people."""
+        if at_least is None and at_most is None:
+            raise HivcalError("this limit has no bounds", fix="Give at_least, at_most or both.")
+        bounds = [None if bound is None else as_value(bound) for bound in (at_least, at_most)]
+        self._model.limits.append(Limit(as_state(state), *bounds))
+
     # Flows. Those that return a value give the people who move a year, by the cell that they leave.
 
     def flow(
@@ -241,7 +279,7 @@ class Flows:
         line, destination, flows = declaring_line(), as_state(destination), []
         for origin in as_states(origins):
             level, counted = as_value(rate), counts_as
-            if origin.block.status == "susceptible" and destination.block.status not in ("susceptible", ""):
+            if is_infection(origin, destination):
                 lever = self._model.levers.declare("susceptibility", line)
                 apart = origin.block.division.name if origin.block.division else ""
                 by = () if apart else self._cells.axes[:1]
@@ -250,6 +288,8 @@ class Flows:
                 if counts_as not in ("", counted):
                     raise HivcalError("this flow counts as infections", fix="Give count_yearly what it returns.")
             moves = moves_between(origin, destination, level)
+            if is_infection(origin, destination):
+                moves, level = self._model.with_prep(moves, level)
             flows.append(Flow(origin, destination, level, moves, "", counted, either_sign, density_dependent))
         return self._add_flows(flows)
 
@@ -434,6 +474,11 @@ class Flows:
             counts[count_among(population, name)].append(counted_in(Counted.of(first_state).division, parts))
         else:
             counts[name].append(counted_in(divisions[population], parts))
+
+
+def _may_change(term: Term) -> bool:
+    """Whether a scenario could change it."""
+    return stage_of(term) == Stage.STATE or any(source.kind == "lever" for source in inputs_of([term]))
 
 
 def _as_axes(given: Axis | Sequence[Axis]) -> list[Axis]:

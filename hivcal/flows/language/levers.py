@@ -33,6 +33,7 @@ class DeclaredLever:
     ceiling: float
     line: str
     usual: dict[Slot, Term] = field(default_factory=dict)
+    numbers: dict[Slot, int] = field(default_factory=dict)
     must_act: bool = False  # as the modeller asked for it
 
     def for_engine(self) -> Lever:
@@ -58,12 +59,7 @@ class Levers(dict[str, DeclaredLever]):
 
     def levels(self, lever: DeclaredLever, usual: Value, whom: Slot, by: Sequence[Axis]) -> Value:
         """Add a slot for each label of `by` and of the usual level's axes, within `whom`. Elsewhere it stays usual."""
-        if any(stage_of(term) == Stage.STATE for term in usual.terms.flat):
-            fix = "Put the lever on a part that depends only on parameters and series."
-            raise HivcalError(f"the usual level of {lever.name} depends on a state", fix=fix)
-        if other := next((source for source in inputs_of(usual.terms.flat) if source.kind == "lever"), None):
-            fix = "Declare each on its own, and multiply their levels."
-            raise HivcalError(f"the usual level of {lever.name} depends on the lever {other.name}", fix=fix)
+        self._check_usual(lever, usual)
         axes, limits = in_order([*by, *usual.axes]), [word for word in whom.population.split() if word != "all"]
         self._check_labels([*limits, *(whom.partner or "").split(), *(label for axis in axes for label in axis)])
         unnamed = [word for word in limits if not any(word in axis for axis in axes)]
@@ -78,6 +74,21 @@ class Levers(dict[str, DeclaredLever]):
             return Value(axes, terms, Written(f"⟨{lever.name}⟩"))
         return Value(axes, terms, Written(f"⟨{lever.name}: {{}}⟩", (usual,)))
 
+    def levels_by_cell(self, lever: DeclaredLever, usual: Value) -> list[Term]:
+        """Add a slot for each cell, in their order. Its usual level is 0 for those who lack the model's cells."""
+        self._check_usual(lever, usual)
+        cells, main = self.cells, set(self.cells.main.numbers.values())
+        usuals = [usual.term(labels) if number in main else 0.0 for number, labels in enumerate(cells.labels)]
+        return [self._add(lever, Slot(name), level) for name, level in zip(cells.names, usuals, strict=True)]
+
+    def _check_usual(self, lever: DeclaredLever, usual: Value) -> None:
+        if any(stage_of(term) == Stage.STATE for term in usual.terms.flat):
+            fix = "Put the lever on a part that depends only on parameters and series, or give it m.baseline(level)."
+            raise HivcalError(f"the usual level of {lever.name} depends on a state", fix=fix)
+        if other := next((source for source in inputs_of(usual.terms.flat) if source.kind == "lever"), None):
+            fix = "Declare each on its own, and multiply their levels."
+            raise HivcalError(f"the usual level of {lever.name} depends on the lever {other.name}", fix=fix)
+
     def _check_labels(self, labels: Sequence[str]) -> None:
         """A scenario picks slots by population, so each label must be one."""
         cell_labels = [name for axis in self.cells.axes for name in (*axis.labels, *axis.sets)]
@@ -88,13 +99,10 @@ class Levers(dict[str, DeclaredLever]):
                 raise HivcalError(error.problem, fix=f"A lever can be divided only into populations. {error.fix}")
 
     def _add(self, lever: DeclaredLever, slot: Slot, usual: Term) -> Term:
-        if slot not in lever.usual:
-            lever.usual[slot] = usual
-            return self.graph.input(Input("lever", lever.name, len(lever.usual) - 1))
-        if lever.usual[slot] != usual:
+        if lever.usual.setdefault(slot, usual) != usual:
             fix = "Declare it once and use its level twice. If it differs between two partners, add each_way=True."
             raise HivcalError(f"{lever.name} already has another usual level for {slot.population}", fix=fix)
-        return self.graph.input(Input("lever", lever.name, list(lever.usual).index(slot)))
+        return self.graph.input(Input("lever", lever.name, lever.numbers.setdefault(slot, len(lever.numbers))))
 
     def usual_levels(self) -> dict[Input, Term]:
         return {

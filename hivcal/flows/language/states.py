@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 from hivcal.errors import HivcalError
-from hivcal.flows.graph import Node, Term, apply
+from hivcal.flows.graph import Node, Term, apply, inputs_of
 from hivcal.flows.language.cells import Division
-from hivcal.flows.language.source import Site, declaring_site
+from hivcal.flows.language.source import Site, declaring_line, declaring_site
 from hivcal.flows.language.values import Axis, Labels, Selection, Value, Written, combinations, in_order, is_chosen
 
 STATUSES = ("susceptible", "untreated", "undiagnosed", "diagnosed_untreated", "on_art")
-EITHER_SIGN = "Give a flow in the other direction a positive one. If it may have either sign, add either_sign=True."
 
 
 @dataclass(eq=False)
@@ -72,13 +71,12 @@ class Flow:
     counts_as: str = ""
     either_sign: bool = False
     density_dependent: bool = False
+    line: str = field(default_factory=declaring_line)
     site: Site = field(default_factory=declaring_site)
 
     def __post_init__(self) -> None:
         if self.origin is None:
             return
-        if not self.either_sign and any(not isinstance(term, Node) and term < 0 for term in self.rate.terms.flat):
-            raise HivcalError("this rate is negative", fix=EITHER_SIGN)
         template, factors, _ = self.rate.written
         block = self.origin.block
         is_squared = template == "{} × {}" and any(isinstance(one, State) and one.block is block for one in factors)
@@ -88,6 +86,10 @@ class Flow:
                 "If the rate for each person does grow with their number, add density_dependent=True."
             )
             raise HivcalError(f"this rate is multiplied by {block.name}, which it takes people from", fix=fix)
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [end.block for end in (self.origin, self.destination) if end is not None]
 
     @property
     def speeds(self) -> list[Move]:
@@ -126,6 +128,39 @@ class State(Value):
     @property
     def compartments(self) -> list[Compartment]:
         return [one for one in self.block.compartments.values() if self.has(one.labels)]
+
+
+@dataclass
+class Limit:
+    state: State
+    at_least: Value | None
+    at_most: Value | None
+    line: str = field(default_factory=declaring_line)
+
+    def __post_init__(self) -> None:
+        for bound in self.bounds:
+            check_axes(bound, self.state.block.axes)
+            if any(source.kind in ("lever", "baseline") for source in inputs_of(bound.terms.flat)):
+                fix = "Write it from parameters, series, tables and other states."
+                raise HivcalError("a limit can't depend on a lever or on the baseline", fix=fix)
+
+    @property
+    def bounds(self) -> list[Value]:
+        return [bound for bound in (self.at_least, self.at_most) if bound is not None]
+
+    def applied(self, compartment: Compartment) -> Term:
+        """Where the bounds cross, `at_least` wins."""
+        term: Term = compartment.node
+        for operation, bound in ("minimum", self.at_most), ("maximum", self.at_least):
+            if bound is not None:
+                term = apply(operation, term, bound.term(compartment.labels))
+        return term
+
+
+def is_infection(origin: State | None, destination: State | None) -> bool:
+    if origin is None or destination is None:
+        return False
+    return origin.block.status == "susceptible" and destination.block.status not in ("susceptible", "")
 
 
 def as_states(given: State | Sequence[State]) -> list[State]:
