@@ -94,7 +94,7 @@ def check(
             info["is_feasible"] = False
             about_search = ["No fit is possible until the impossible targets are mended."]
         likely = loaded.priors.sets_at_normal(search.z) if search and len(search.z) else sets
-        step_check = StepCheck(loaded, likely, session.control.map)
+        step_check = StepCheck(loaded, likely)
         advice.append(step_check.advice())
     warnings = [*of_tables, *doubts.warnings]
     advice = [_how_it_reads(problem.dimensions, len(table), len(warnings)), *advice, *about_search]

@@ -150,6 +150,7 @@ def _fit_run(path: Path, study: Study | None, options: Options, out: FilePath | 
         stored, draws_sample = step_of(source), _may_draw_sample(source, is_in_place)
         if study is None:
             study = copies.study_of(source)
+            study = replace(study, step=study.stated_step)  # that of the sample
             copies.warn_of_edited_sources(source.record)
         request = _request(study, **_given(seed=source.record.seed) | options.of_fit)
         step = _fit_step(study, request, options.call(path, None if is_in_place else Path(out or "")), options.force)

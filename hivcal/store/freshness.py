@@ -65,7 +65,7 @@ def inputs_digest(study: Study) -> str:
     """Of all in a study that decides a set's values and its likelihood. Add to it only what a study has asked for."""
     tables = [study.tables[kind].content for kind in sorted(study.tables)]
     relations = [relation.text for relation in study.relations]
-    parts = [study.model.name, study.step, study.likelihood_floor, relations, *tables, *study.model.chosen]
+    parts = [study.model.name, study.stated_step, study.likelihood_floor, relations, *tables, *study.model.chosen]
     if of_data := sorted(set(study.tables) - set(OWN_TABLES)):  # some are optional, so their names matter
         parts.append({"tables": of_data})
     if study.survey_error:

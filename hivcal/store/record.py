@@ -42,13 +42,13 @@ class SampleSummary:
 
 @dataclass(kw_only=True)
 class WitnessSummary:
-    """The second opinion on a sampler. For a search, the evidence is the acceptance rate."""
+    """The evidence check on a sampler. For a search, the evidence is the acceptance rate."""
 
     log_evidence: float | None
     log_evidence_error: float | None
     path_log_evidence: float | None  # as the sampler's own path gave it
-    climbs: int
-    lost_share: float  # of the posterior, in modes that only the climbs found
+    climbs: int  # optimisations, in search of lost modes
+    lost_share: float  # of the posterior, in modes that only the optimisations found
     rounds: int
 
 
@@ -69,6 +69,7 @@ class FitSummary:
     start_acceptance_rate: float | None = None  # if the sampler had to find its own start
     start_acceptance_rate_error: float | None = None
     witness: WitnessSummary | None = None
+    solver_error: float | None = None  # the share of the posterior that a finer solution would move
 
 
 @dataclass(kw_only=True)

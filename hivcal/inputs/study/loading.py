@@ -36,6 +36,7 @@ from hivcal.models.national import NATIONAL
 FilePath = str | PathLike[str]
 BUNDLED = Path(__file__).parents[2] / "studies"
 STUDY_FILE = "study.toml"
+USUAL_STEP = 0.125
 OWN_TABLES = ("model", "priors", "targets", *STRUCTURE_TABLES)  # any other is one of the model's tables of data
 KEYS = (
     *("name", "title", "description", "citation", "model", "priors", "targets", *STRUCTURE_TABLES, "scenarios"),
@@ -75,6 +76,11 @@ class Study:
     empty_tables: tuple[str, ...] = ()  # those that import must fill before anything can be simulated
 
     @property
+    def stated_step(self) -> float:
+        """That of the study file. A fit may have had to shorten `step`."""
+        return step_length(self.entries.get("step", USUAL_STEP))
+
+    @property
     def is_bundled(self) -> bool:
         return self.path is not None and self.path.parent == BUNDLED
 
@@ -108,15 +114,19 @@ class Study:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the files, and reads them once."""
-        return _restore, (tomli_w.dumps(self.entries), tuple(self.tables.items()), tuple(self.imported.items()))
+        files = tuple(self.tables.items()), tuple(self.imported.items())
+        return _restore, (tomli_w.dumps(self.entries), *files, self.step)
 
     def __repr__(self) -> str:
         return f"<Study {self.name}: {len(self.priors.leaders)} dimensions, {len(self.targets.rows)} targets>"
 
 
 @lru_cache(8)
-def _restore(entries: str, tables: tuple[tuple[str, File], ...], imported: tuple[tuple[str, File], ...]) -> Study:
-    return _assemble(Section.of(File(STUDY_FILE, entries.encode())), dict(tables), {}, dict(imported))
+def _restore(
+    entries: str, tables: tuple[tuple[str, File], ...], imported: tuple[tuple[str, File], ...], step: float
+) -> Study:
+    study = _assemble(Section.of(File(STUDY_FILE, entries.encode())), dict(tables), {}, dict(imported))
+    return replace(study, step=step)
 
 
 def bundled_studies() -> list[str]:
@@ -253,7 +263,7 @@ def _assemble(
             loaded = LoadedModel(FAMILIES[section.text("model")].build(general.structure))
         else:
             loaded = load_model(tables.get("model") or section.text("model"), imported)
-        step = step_length(section.entries.get("step", 0.125))
+        step = step_length(section.entries.get("step", USUAL_STEP))
         screen_step = step_length(section.entries.get("screen_step", step))
     name, model = _name(section), _with_options(loaded.model, section.section("options"))
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)

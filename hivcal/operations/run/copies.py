@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -121,7 +122,7 @@ def _holds(folder: Folder, name: str, content: bytes) -> bool:
 
 
 def study_of(folder: Folder) -> Study:
-    """The run's own copy. If that has the user's model, this runs it."""
+    """The run's own copy, with the step that its fit used. If that has the user's model, this runs it."""
     fix = "Undo any edit. If the copy is damaged, run the first command again: hivcal status gives it."
     try:
         study = load_study(locate(folder.path, STUDY_COPY))
@@ -137,7 +138,7 @@ def study_of(folder: Folder) -> Study:
         raise HivcalError(problem, fix=fix, file=folder.path / INPUTS)
     if freshness.damaged(folder, [STUDY_COPY]):
         warn([f"{folder.path / STUDY_COPY} has changed since hivcal wrote it, and is used as it now is."])
-    return study
+    return replace(study, step=folder.record.step or study.step)
 
 
 def warn_of_edited_sources(record: RunRecord) -> None:

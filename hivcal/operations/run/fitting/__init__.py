@@ -11,7 +11,6 @@ import numpy as np
 
 from hivcal.analysis.data_checks.before_fit import doubts_of
 from hivcal.analysis.fit_checks.learning import conflict_warnings
-from hivcal.analysis.step_check import StepCheck
 from hivcal.analysis.summaries import headline_year
 from hivcal.errors import NothingAcceptedError
 from hivcal.inputs.study.loading import Study
@@ -145,18 +144,18 @@ def _allowing_no_draws(folder: Folder, job: Job) -> Iterator[None]:
 
 
 def _fit(folder: Folder, session: Session, step: FitStep, doubts: list[str]) -> None:
-    study, control, request, sample = session.study, session.control, step.request, step_of(folder)
+    control, request, sample = session.control, step.request, step_of(folder)
     before = control.simulations
     posterior = apply_method(folder, session, request.method, request.size, digest_of(key_of(sample), key_of(step)))
-    draws = np.arange(len(posterior.sets))
+    study, draws = posterior.study, np.arange(len(posterior.sets))
+    session, folder.record.step = replace(session, study=study), study.step
     _, failures = store_posterior(folder, session, posterior.sets, draws, request.years, **posterior.columns)
     folder.write(posterior.tables)
 
     warnings = [*study.warnings, *doubts, *sample.warnings]
     if sample.code != step.code:
         warnings.append("The sample was drawn by another version of hivcal.")
-    warnings += [*posterior.warnings, *failures]
-    warnings += StepCheck(study, posterior.sets, control.map).warnings() + conflict_warnings(study, posterior.sets)
+    warnings += [*posterior.warnings, *failures, *conflict_warnings(study, posterior.sets)]
 
     record = folder.record
     record.update(sample.results)

@@ -61,11 +61,13 @@ class Start:
 
 @dataclass(frozen=True)
 class Posterior:
+    study: Study  # with the step that was used
     sets: ParameterSets
     columns: dict[str, Any]  # that go beside the sets
     tables: dict[str, pd.DataFrame]  # by the name of each one's file
     results: FitSummary
     warnings: list[str]
+    shorter_step: float | None  # that would mend it, if the solver's error has changed it
 
 
 def settings_of(study: Study, method: str) -> Any:
@@ -96,10 +98,11 @@ def _select(folder: Folder, session: Session, method: str, size: int) -> Posteri
     fit = replace(fit, faults=[*start.accepted.faults, *faults])
     if method == "filter" and start.accepted.mode is not None:
         fit = replace(fit, witness=start.accepted.witness, mode=start.accepted.mode[fit.origin])
-    return _judged(Judge(session), fit, start.sets.take(fit.origin), start, size, notes=[])
+    return _judged(Judge(session, method), fit, start.sets.take(fit.origin), start, size)
 
 
 def _run_sampler(folder: Folder, session: Session, method: str, size: int, key: str) -> Posterior:
+    """If the solver's error has changed the posterior, the sampler goes again with a shorter step."""
     study, control = session.study, session.control
     needed = pool_size(study, method, size)
     start, notes = _stored_start(folder, needed), []
@@ -107,11 +110,29 @@ def _run_sampler(folder: Folder, session: Session, method: str, size: int, key: 
         notes.append(
             f"{method} needs {needed:,} draws and the sample has {len(start.draws):,}, so a subset search found them."
         )
-        control.checkpoints = StoredCheckpoints(folder.path, key)
-        start = _fresh_start(session, needed)
+        start = _fresh_start(folder, session, needed, key)
+    posterior = first = _sampled(folder, session, method, size, key, start)
+    while not control.stopped_by and posterior.shorter_step:
+        session = replace(session, study=replace(study, step=posterior.shorter_step))
+        key = digest_of(key, posterior.shorter_step)
+        start = _fresh_start(folder, session, pool_size(session.study, method, size), key)
+        posterior = _sampled(folder, session, method, size, key, start)
+    if posterior is not first:
+        notes.append(
+            f"At a step of {study.step:.4g} years the solver's error changed the posterior, so the fit went on at "
+            f"{session.study.step:.4g}. To save time, set step = {session.study.step:.6g} in the study file."
+        )
+    if notes:
+        posterior.results.start_acceptance_rate = rate = math.exp(start.accepted.log_rate)
+        posterior.results.start_acceptance_rate_error = rate * start.accepted.log_rate_error
+    return replace(posterior, warnings=[*notes, *posterior.warnings])
+
+
+def _sampled(folder: Folder, session: Session, method: str, size: int, key: str, start: Start) -> Posterior:
+    study, control = session.study, session.control
     _require_a_likelihood(study, start, method)
     control.checkpoints = StoredCheckpoints(folder.path, digest_of(key, start.accepted.log_likelihood.tobytes()))
-    sampler, judge = SAMPLERS[method].run, Judge(session)
+    sampler, judge = SAMPLERS[method].run, Judge(session, method)
     if method == "smc":
         prepare_for(session, study.settings.smc)
         sampler = partial(sampler, judged=judge.quantities_at)
@@ -119,7 +140,7 @@ def _run_sampler(folder: Folder, session: Session, method: str, size: int, key: 
     z = np.nan_to_num(study.priors.normal_of(start.sets), posinf=BOUND_IN_SDS, neginf=-BOUND_IN_SDS)
     with session.reporting("fit"):
         fit = sampler(StudyProblem(study), start.accepted, z, size, settings_of(study, method), control)
-    return _judged(judge, fit, study.priors.sets_at_normal(np.asarray(fit.z)), start, size, notes)
+    return _judged(judge, fit, study.priors.sets_at_normal(np.asarray(fit.z)), start, size)
 
 
 def _stored_start(folder: Folder, most: int | None) -> Start:
@@ -150,7 +171,8 @@ def _as_noted(log_likelihood: np.ndarray, noted: JsonObject) -> Accepted:
     return replace(accepted, witness=EvidenceSummary(**numbers(witness)), mode=np.array(mode, int)[rows])
 
 
-def _fresh_start(session: Session, size: int) -> Start:
+def _fresh_start(folder: Folder, session: Session, size: int, key: str) -> Start:
+    session.control.checkpoints = StoredCheckpoints(folder.path, key)
     found = search_by_subsets(session, size, must_settle=False)
     if not len(found.z):
         if budget := session.control.stopped_by:
@@ -175,16 +197,14 @@ def _require_a_likelihood(study: Study, start: Start, method: str) -> None:
         )
 
 
-def _judged(judge: Judge, fit: Fit, sets: ParameterSets, start: Start, size: int, notes: list[str]) -> Posterior:
+def _judged(judge: Judge, fit: Fit, sets: ParameterSets, start: Start, size: int) -> Posterior:
     kept = min(size, len(sets))
     verdict = judge.verdict(fit, sets, kept)
     results, tables = verdict.summary, dict(verdict.tables)
-    if notes:
-        results.start_acceptance_rate = math.exp(start.accepted.log_rate)
-        results.start_acceptance_rate_error = results.start_acceptance_rate * start.accepted.log_rate_error
     columns = {"prior_draw": pd.array(start.draws[fit.origin[:kept]] if fit.z is None else [None] * kept, "Int64")}
     if verdict.modes is not None:
         columns["posterior_mode"] = verdict.modes
     if stages := [*start.history, *fit.history]:
         tables["stages.parquet"] = pd.DataFrame(stages)
-    return Posterior(sets.take(slice(kept)), columns, tables, results, [*notes, *fit.warnings, *verdict.faults])
+    warnings = [*fit.warnings, *verdict.warnings]
+    return Posterior(judge.study, sets.take(slice(kept)), columns, tables, results, warnings, verdict.shorter_step)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hivcal.analysis.modes import modes_table, numbered
+from hivcal.analysis.step_check import StepCheck
 from hivcal.analysis.summaries import key_outputs
 from hivcal.engine.sets import ParameterSets
 from hivcal.inference import diagnostics
@@ -26,19 +27,21 @@ Quantities = dict[str, np.ndarray]
 @dataclass(frozen=True)
 class Verdict:
     summary: FitSummary
-    faults: list[str]
+    warnings: list[str]  # any faults among them
     tables: dict[str, pd.DataFrame]  # by the name of each one's file
     modes: np.ndarray | None  # of each set that is kept, if there are several
+    shorter_step: float | None
 
 
 class Judge:
-    def __init__(self, session: Session) -> None:
-        self._study, self._map = session.study, session.control.map
+    def __init__(self, session: Session, method: str) -> None:
+        self.study, self._map = session.study, session.control.map
+        self._uses_likelihood = method != "filter"
         self._latest: tuple[bytes, Quantities] = (b"", {})
 
     def quantities_at(self, z: np.ndarray) -> Quantities:
         """Those on which the replicates must agree."""
-        sets = self._study.priors.sets_at_normal(z)
+        sets = self.study.priors.sets_at_normal(z)
         return self._parameters(sets) | self._outputs(sets)
 
     def verdict(self, fit: Fit, sets: ParameterSets, kept: int) -> Verdict:
@@ -53,7 +56,8 @@ class Judge:
         else:
             ess = sampler_ess = fit.ess
             each = [min(diagnosis.ess, ess) for diagnosis in found]
-        faults = [*_cut_by_floating_point(self._study, sets), *faults]
+        step_check = StepCheck(self.study, sets, self._uses_likelihood)
+        faults = [*step_check.faults(), *cut_by_floating_point(self.study, sets), *faults]
         rhat = max((diagnosis.rhat for diagnosis in found), default=math.inf)
         by_quantity = pd.DataFrame(
             {
@@ -71,6 +75,7 @@ class Judge:
             rhat=rhat,
             log_evidence=fit.log_evidence,
             log_evidence_error=fit.log_evidence_error,
+            solver_error=step_check.error.moved,
             converged=not faults,
             verdict=" ".join(["Not converged.", *faults]) if faults else _converged(fit, rhat, kept, ess),
         )
@@ -80,22 +85,22 @@ class Judge:
             numbers, errors = numbered(fit.mode, fit.witness.share_errors)
             if len(errors) > 1:
                 table = modes_table({"parameter": parameters, "output": outputs}, numbers, errors)
-                dividing = [self._study.priors.leaders[axis].column for axis in fit.witness.dividing_axes]
+                dividing = [self.study.priors.leaders[axis].column for axis in fit.witness.dividing_axes]
                 tables["modes.parquet"] = table.assign(divides=table.quantity.isin(dividing))
                 modes = numbers[:kept]
-        return Verdict(summary, faults, tables, modes)
+        return Verdict(summary, [*faults, *step_check.warnings()], tables, modes, step_check.step_for_posterior)
 
     def _parameters(self, sets: ParameterSets) -> Quantities:
-        return {prior.column: sets[prior.column] for prior in self._study.priors.sampled}
+        return {prior.column: sets[prior.column] for prior in self.study.priors.sampled}
 
     def _outputs(self, sets: ParameterSets) -> Quantities:
         """The sampler asks for those of its last draws, and then the verdict does."""
         if self._latest[0] != sets.varying.tobytes() or not self._latest[1]:
-            self._latest = sets.varying.tobytes(), key_outputs(self._study, sets, self._map)
+            self._latest = sets.varying.tobytes(), key_outputs(self.study, sets, self._map)
         return self._latest[1]
 
 
-def _cut_by_floating_point(study: Study, sets: ParameterSets) -> list[str]:
+def cut_by_floating_point(study: Study, sets: ParameterSets) -> list[str]:
     """A normal or lognormal prior has no end. Another's tail runs out where its probability underflows."""
     priors, faults = study.priors, []
     z = np.nan_to_num(priors.normal_of(sets), posinf=0, neginf=0)  # the ends of a bounded prior are no fault
