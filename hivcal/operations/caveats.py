@@ -137,6 +137,10 @@ class Caveats:
         elif record.converged is False:
             note = "The fit did not converge, so these results can't be trusted. Its verdict says why."
             found.append(Caveat("the fit did not converge", note))
+        if self.result in record.derived and record.derived[self.result].info.get("unvalued"):
+            found.append(
+                Caveat("some people or years have no price or weight", "The costs have gaps: see the warnings.")
+            )
         if self.fits_data is False:
             found.append(Caveat("the model does not fit the data", self._misfit_in_brief()))
         elif misses := self._misses_of_other_models():

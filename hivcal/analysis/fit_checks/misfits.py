@@ -138,7 +138,7 @@ def _scatter(rows: pd.DataFrame, rest: Pool, predictor: Predictor, prior: ErrorP
         ("rows", errors.extra_sds, rest.belief.noise, MEANS_OF_NOISE * max(prior.mean_extra_sd, usual.mean_extra_sd)),
         ("sites", errors.site_sds, rest.belief.offsets, MEANS_OF_OFFSETS * max(prior.mean_site_sd, usual.mean_site_sd)),
     ):
-        least, median = sd_at(of_the_rest, 0.025), sd_at(of_the_rest)
+        least = median = sd_at(of_the_rest)
         if group in learned:
             least, median = np.quantile(learned[group], [0.025, 0.5])
         elif predictor.study.survey_error:

@@ -30,6 +30,7 @@ PERIODS = 8  # into which the years are cut
 MOST_PATTERNS = 8  # in a pool
 PLAINER = {"age": 1.15, "sex": 1.15, "group": 1.1}  # of two accounts of one misfit, the plainer is told
 NEIGHBOURS, LEAST_OUTLIER = 4, 4.0  # an outlier is so many sds from the median of so many rows nearest in time
+LEAST_FOR_A_MEDIAN, SD_OVER_MEDIAN = 15, 2.0  # it is 1.48 for normal errors, with room for the median's own error
 FAMILIES = {"series": "level", "age": "people", "sex": "people", "group": "people", "time": "years"}
 
 AGES = re.compile(r"(\d+)(?:-(\d+)|\+)")
@@ -72,25 +73,36 @@ def factor_of(rows: pd.DataFrame) -> float:
 
 
 def outliers_of(pool: Pool) -> pd.DataFrame:
-    """Rows that are far from the model, where the rows around them are not."""
-    noise_sd, offset_sd = sd_at(pool.belief.noise, 0.9), sd_at(pool.belief.offsets, 0.9)
-    variances, years = pool.variances(noise_sd), pool.rows.year.to_numpy()
-    least = max(LEAST_OUTLIER, -ndtri(FALSE_ALARM_RATE / 2 / len(years)))
-    is_outlier = np.zeros(len(years), bool)
-    for row, residual in enumerate(pool.residuals):
-        others, variance = np.flatnonzero(pool.series == pool.series[row]), variances[row]
-        is_at_one_site = len(others) > 2 and pool.has_site[row]
-        if len(others) <= 2:
-            others = np.flatnonzero(pool.subjects == pool.subjects[row])
-            variance += offset_sd**2 * pool.has_site[others].any()
-        others = others[others != row]
-        if len(others) >= 2:
-            nearest = others[np.argsort(abs(years[others] - years[row]), kind="stable")[:NEIGHBOURS]]
-            usual = np.median(pool.residuals[nearest])
-            variance += np.median(variances[nearest]) / len(nearest) + pool.spreads_of_the_model[row] ** 2
-            is_alone = is_at_one_site or abs(usual) < abs(residual) / 3
-            is_outlier[row] = is_alone and abs(residual - usual) > max(least * variance**0.5, math.log(LEAST_FACTOR))
-    return pool.rows[is_outlier]
+    """Rows that are far from the rows around them, and from the model where those are not."""
+    noise_variance, offset_variance = sd_at(pool.belief.noise, 0.9) ** 2, sd_at(pool.belief.offsets, 0.9) ** 2
+    known, count = pool.fixed.diagonal(), len(pool.rows)
+    jumps, variances, is_alone = np.full(count, np.nan), known + pool.spreads_of_the_model**2, np.zeros(count, bool)
+    for row, nearest in _neighbours(pool):
+        residual, around = pool.residuals[row], pool.residuals[nearest]
+        usual, is_one_series = np.median(around), (pool.series[nearest] == pool.series[row]).all()
+        jumps[row] = residual - usual
+        variances[row] += np.median(known[nearest]) / len(nearest)
+        if not is_one_series and pool.has_site[[row, *nearest]].any():
+            variances[row] += offset_variance
+        # One neighbour may be a slip too. Two that lean the same way make it the edge of a pattern.
+        leaning = np.sort(np.sign(jumps[row]) * around)[-2]
+        is_alone[row] = (is_one_series and pool.has_site[row]) or max(abs(usual), leaning) < abs(residual) / 3
+    noise_variance *= 1 + 1 / NEIGHBOURS
+    if np.isfinite(jumps).sum() >= LEAST_FOR_A_MEDIAN:  # which many slips can't inflate
+        noise_variance = min(noise_variance, (SD_OVER_MEDIAN * np.nanmedian(abs(jumps))) ** 2)
+    least = max(LEAST_OUTLIER, -ndtri(FALSE_ALARM_RATE / 2 / count)) * np.sqrt(variances + noise_variance * pool.learns)
+    return pool.rows[is_alone & (abs(jumps) > np.maximum(least, math.log(LEAST_FACTOR)))]
+
+
+def _neighbours(pool: Pool) -> Iterator[tuple[int, np.ndarray]]:
+    """Each row with those nearest in time: of its series, or if that is too short, of its subject."""
+    years = pool.rows.year.to_numpy()
+    for row in range(len(years)):
+        for kin in pool.series, pool.subjects:
+            others = np.flatnonzero(kin == kin[row])
+            if len(others := others[others != row]) >= 2:
+                yield row, others[np.argsort(abs(years[others] - years[row]), kind="stable")[:NEIGHBOURS]]
+                break
 
 
 def patterns_of(pool: Pool) -> list[Pattern]:

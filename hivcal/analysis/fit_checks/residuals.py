@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import kl_div
 
 from hivcal.inference.curves import correlations_along
 from hivcal.inference.likelihoods import log_density
@@ -17,11 +18,14 @@ from hivcal.inference.survey_error import Survey
 from hivcal.inference.survey_error.noise import correlation_after
 from hivcal.inference.survey_error.surveys import linked, unlinked
 from hivcal.inputs.study.error_groups import ErrorPrior
+from hivcal.inputs.study.targets import Target
 
 LEAST_ERROR = 0.005  # on the link scale, for a row that gives no precision
 MOST_SETS = 200  # from which the model's own uncertainty is taken
 SDS = 0.02 * np.sinh(np.linspace(0, 5.7, 24))  # from 0 to 3: the values that the noise's and the offsets' sds may take
 WILD_SHARE, WILD_SD = 0.03, 2.0  # of residuals, so that a few slips don't set the scatter of the rest
+FEW, FAR_MORE = 10, 20  # people expected; and times as many found, where the model's error means nothing
+ADDED = 1 / 6  # to a small count
 OVERLAP = 0.7  # what a difference of neighbours is worth, as it shares a row with the next
 
 
@@ -37,6 +41,27 @@ def miss_of(survey: Survey, modelled: float) -> tuple[float, float]:
     return np.sign(miss) * errors_away * survey.width, survey.width
 
 
+def _miss_of_few(target: Target, modelled: float) -> tuple[float, float] | None:
+    """For a small count, whose own error grows with it, so that high counts would outweigh low ones.
+
+    The error is then the model's, and a sixth is added to the count, which centres its deviance residual on 0.
+    """
+    if target.likelihood == "poisson":
+        counts, expected = np.array([target.estimate + ADDED]), np.array([modelled])
+    elif target.likelihood == "binomial":
+        counts = target.n * np.array([target.estimate, 1 - target.estimate]) + ADDED
+        expected = counts.sum() * np.array([modelled, 1 - modelled])
+    else:
+        return None
+    if expected.min() > FEW or (FAR_MORE * expected < counts).any():
+        return None
+    weight = target.weight or 1
+    error = math.sqrt((1 / expected).sum() / weight)
+    return np.sign(counts[0] - expected[0]) * math.sqrt(
+        2 * weight * max(kl_div(counts, expected).sum(), 0)
+    ) * error, error
+
+
 def residuals_table(surveys: Sequence[Survey], values: np.ndarray) -> pd.DataFrame:
     """For each row that has an estimate, by its place in the targets. `values` are by set and row."""
     rows = {}
@@ -50,7 +75,7 @@ def residuals_table(surveys: Sequence[Survey], values: np.ndarray) -> pd.DataFra
         if is_exact:
             residual, error = float(linked(np.array(target.estimate), survey.is_proportion)) - place, 0.0
         else:
-            residual, error = miss_of(survey, place)
+            residual, error = _miss_of_few(survey.target, median) or miss_of(survey, place)
         rows[survey.column] = {
             "is_fitted": survey.is_fitted,
             "is_modelled": survey.is_modelled,
