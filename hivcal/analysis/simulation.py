@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -57,6 +58,17 @@ def _read(study: Study, readings: Sequence[tuple[float, Quantity]], sets: Parame
             observed = batch.observe(tuple(readings[column][1] for column in columns[year]))
             values[batch.rows[:, None], columns[year]] = observed.T
     return values
+
+
+def why_it_fails(study: Study, one: ParameterSets, years: Iterable[float] = (), *, detailed: bool = True) -> str:
+    """When and why a set fails, as in "in 1990, as its states go negative". It is checked each year, and in `years`."""
+    batch, first = Batch(study.model, one, study.step, detailed=detailed), first_year(study, one)
+    stops = {*range(math.ceil(first), math.ceil(study.end_year)), study.end_year, *study.targets.stops, *years}
+    for year in sorted(stops):
+        batch.advance(year)
+        if failure := batch.failure(0):
+            return f"in {math.floor(failure.year)}, as {failure.reason}"
+    return ""
 
 
 def first_year(study: Study, sets: ParameterSets) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from hivcal.analysis import summaries
 from hivcal.analysis.bands import bands_table
 from hivcal.analysis.fit_checks.checked import FitCheck
-from hivcal.analysis.simulation import follow_chunks, in_chunks
+from hivcal.analysis.simulation import follow_chunks, in_chunks, why_it_fails
 from hivcal.engine.indicators import output_series, quantity
 from hivcal.engine.sets import ParameterSets
 from hivcal.errors import HivcalError
@@ -54,6 +54,8 @@ def store_posterior(
     summary = CheckSummary(**check.results)
     folder.record.update(summary)
     warnings = failure_warnings(draws[failed])
+    if warnings and (why := why_it_fails(study, sets.take(np.flatnonzero(failed)[:1]), years)):
+        warnings[0] += f" Draw {draws[failed][0]} fails {why}."
     if summary.fit_verdict and not summary.fits_data:
         warnings.append(summary.fit_verdict)
     return evaluation, warnings

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from hivcal.analysis.simulation import first_year
-from hivcal.engine.batch import Batch
+from hivcal.analysis.simulation import why_it_fails
 from hivcal.engine.sets import ParameterSets
 from hivcal.inference import StudyProblem
 from hivcal.inference.study_problem import NUMERICAL_FAILURE
@@ -19,7 +17,7 @@ from hivcal.operations.run.set_tables import with_parameters
 SHARE_TO_REPLAY, SHARE_TO_WARN = 0.001, 0.02
 TRIED_TOGETHER, MOST_TRIED = 256, 20_000
 MOST_VALUES_SHOWN = 12
-CAUSES = "A set fails if a state goes negative or overflows, or if a rate is too fast to follow."
+CAUSES = "A set fails if a rate or a count goes negative, if a state overflows, or if a rate is too fast to follow."
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,9 @@ def find_failure(study: Study) -> Failure | None:
 
 
 def _describe(study: Study, one: ParameterSets) -> str:
-    batch, year = Batch(study.model, one, study.step), math.floor(first_year(study, one))
-    batch.advance(year + 1)
-    while not batch.failed[0] and year + 1 < study.end_year:
-        year += 1
-        batch.advance(year + 1)
     values = [f"{prior.column} = {one[prior.column][0]:.4g}" for prior in study.priors.sampled]
     if len(values) > MOST_VALUES_SHOWN:
         values = [*values[:MOST_VALUES_SHOWN], f"and {len(values) - MOST_VALUES_SHOWN} more"]
-    return f"One such set fails in {year}, with {', '.join(values)}."
+    return (
+        f"One such set fails {why_it_fails(study, one, detailed=False) or 'numerically'}. It has {', '.join(values)}."
+    )
