@@ -186,7 +186,7 @@ def test_numerical_failures_are_counted_with_a_set_to_replay(cli, tmp_path, smal
     (small / "targets.csv").write_text("indicator,year,estimate,n\nprevalence,1986,0.03,2000")
     append(small / "study.toml", "[subset]\nparticles = 20\nreplicates = 4\nmax_sweeps = 1\nfinal_stages = 1")
     errors = cli("sample", small, *search, "--out", "run", expect=status).err
-    assert "fails in 1985, with " in errors and "commercial_rate = " in errors
+    assert "fails in 1985, as " in errors and "commercial_rate = " in errors
     run = hivcal.open_run("run")
     assert run.info["numerical_failures"] == run.rejections.set_index("reason").rejected["numerical failure"] > 10
     assert "1 sets failed" in cli("simulate", "run", "--params", "run/failed-set.csv", "--out", "replay").err
