@@ -33,11 +33,11 @@ def national_model(structure: Structure) -> Model:
     people = Nation(structure)
     entrants = add_ageing(people)
     add_turnover(people)
-    add_disease(people)
-    effect, suppressed = add_care(people)
-    add_births(people, effect)
+    care = add_care(people)
+    add_disease(people, care.start_rate * care.effect)
+    add_births(people, care.effect)
     follow_population(people)
-    add_transmission(people, suppressed * effect, entrants, stage_durations(people))
+    add_transmission(people, care.suppressed * care.effect, entrants, stage_durations(people))
     add_prep(people)
     return people.model.build(
         reported=[*REPORTED, *structure.by_name],

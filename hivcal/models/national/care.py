@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import NamedTuple
 
 from hivcal.flows import Axis, Count, Rate, Value, maximum, minimum, ratio, sqrt, total
 from hivcal.models.general.people import STATUSES
@@ -14,17 +15,18 @@ from hivcal.models.national.programme import carried_on
 FIRST_ART_YEAR = 1995
 CATCHING_UP = 2.0  # a year: how fast any gap from the programme's count closes
 FASTEST_START = 3.0  # a year: a mean wait of four months from diagnosis
-URGENCY = (1.0, 1.0, 1.2, 2.0)  # multiplies the rate of starting, by stage. Assumed
+URGENCY = (1.0, 1.0, 1.2, 2.0)  # multiplies the rate of starting, by stage; the last, fast children's too. Assumed
 
-# Women's HIV mortality after a year on ART, by age and their stage at its start, and the first year's excess, which
-# is taken as they start. They are from Spectrum 6.35, but for its excess above CD4 200: with that, starting ART
-# would be more deadly than waiting.
+# Spectrum 6.35's rates of HIV death for women, by age and their stage when they started ART. Below CD4 200 the first
+# year's excess is taken as they start. Above it, that would make starting more deadly than waiting, which trials
+# contradict, so there the excess is spread over their years on ART.
 ART_MORTALITY = {
     15: (0.0082, 0.0115, 0.0152, 0.026),
     25: (0.0044, 0.0069, 0.0098, 0.018),
     35: (0.0018, 0.0038, 0.0064, 0.014),
     45: (0.0016, 0.0034, 0.0065, 0.015),
 }
+SPREAD_DEATHS, YEARS_ON_ART = (0.019, 0.026, 0.0, 0.0), 15
 EARLY_DEATHS = (0.0, 0.0, 0.05, 0.125)
 MEN_MORTALITY_RATIO, MEN_EARLY_RATIO = 1.5, 1.23
 CHILD_ART_MORTALITY = 0.015
@@ -37,19 +39,25 @@ ART_INDICATORS = (
 )
 
 
-def add_care(people: Nation) -> tuple[Value, Value]:
-    """Returns the shares of those on ART in whom it has any effect, and who are virally suppressed."""
-    model, p = people.model, people.p
+class Care(NamedTuple):
+    """Each is by cell, as any scenario has made it."""
+
+    start_rate: Value
+    effect: Value  # the share of those on ART in whom it has any effect: 1, but in a counterfactual
+    suppressed: Value  # the share of them who are virally suppressed
+
+
+def add_care(people: Nation) -> Care:
+    model = people.model
     care = people.by_group(lambda group: _care_of(people, group))
     _add_testing(people, care)
 
     effect = model.lever("art_effect", 1, by=people.cells, ceiling=1)
-    suppressed = model.lever("viral_suppression", p.suppressed_share, by=people.cells)
+    suppressed = model.lever("viral_suppression", _usually_suppressed(people), by=people.cells)
     model.count("suppressed", suppressed * people.on_art, suppressed * people.child_on_art)
     _add_deaths_on_art(people, effect, suppressed)
     _add_dropouts(people)
-    _add_starts(people, care)
-    return effect, suppressed
+    return Care(_add_starts(people, care), effect, suppressed)
 
 
 def _care_of(people: Nation, group: Group) -> Value | float:
@@ -58,6 +66,12 @@ def _care_of(people: Nation, group: Group) -> Value | float:
         return people.p.child_care
     care = people.amount(group.care)
     return 1 + (care - 1) * people.p.key_care_gap if group.is_key else care
+
+
+def _usually_suppressed(people: Nation) -> Value:
+    share = people.p.suppressed_share
+    children = share / (share + people.p.child_unsuppressed_odds * (1 - share))
+    return people.by_group(lambda group: share if group in people.adult_groups else children)
 
 
 def _add_testing(people: Nation, care: Value) -> None:
@@ -76,8 +90,9 @@ def _add_deaths_on_art(people: Nation, effect: Value, suppressed: Value) -> None
         return share + p.unsuppressed_mortality_ratio * (1 - share)
 
     of_sex = people.by_group(lambda group: MEN_MORTALITY_RATIO if group.sex == "men" else 1.0)
-    relative = effect * (hazard(suppressed) / hazard(p.suppressed_share))
-    mortality = by_age_and_stage(people, ART_MORTALITY) * (of_sex * p.art_mortality_ratio) * p.art_mortality_trend
+    relative = effect * (hazard(suppressed) / hazard(_usually_suppressed(people)))
+    of_women = by_age_and_stage(people, ART_MORTALITY) + people.stage.by(SPREAD_DEATHS) / YEARS_ON_ART
+    mortality = of_women * (of_sex * p.art_mortality_ratio) * p.art_mortality_trend
     decline, untreated_mortality = untreated_rates(people)
     model.progress(people.on_art, people.stage, (1 - effect) * decline)
     child_mortality = p.child_mortality_ratio * (relative * CHILD_ART_MORTALITY + (1 - effect) * SLOW_MORTALITY)
@@ -94,7 +109,8 @@ def _add_dropouts(people: Nation) -> None:
         model.flow(people.on_art[stage], people.diagnosed[healthier], rate)
 
 
-def _add_starts(people: Nation, care: Value) -> None:
+def _add_starts(people: Nation, care: Value) -> Value:
+    """Returns the rate of starting, by cell."""
     model, p, stage = people.model, people.p, people.stage
     has_begun = model.since(FIRST_ART_YEAR)
     eligible = model.table("art_eligible", stage, shape="step", default=0.0)
@@ -103,15 +119,18 @@ def _add_starts(people: Nation, care: Value) -> None:
     dying = stage.by(EARLY_DEATHS) * (of_sex * p.art_mortality_ratio)
 
     untreated_children = people.fast + people.slow
-    waiting = care * (((readiness * (1 - dying)) * people.diagnosed).sum(stage) + untreated_children)
+    children_waiting = URGENCY[-1] * people.fast + people.slow
+    waiting = care * (((readiness * (1 - dying)) * people.diagnosed).sum(stage) + children_waiting)
     eligible_untreated = (eligible * (people.undiagnosed + people.diagnosed)).sum(stage) + untreated_children
     usual = _start_rate(people, people.by_served(waiting), eligible_untreated)
 
     rate = has_begun * model.lever("art_initiation", people.for_cells(usual) * care, by=people.cells)
     model.flow(people.diagnosed, people.on_art, rate * (readiness * (1 - dying)), counts_as="art_starts")
-    model.flow([people.fast, people.slow], people.child_on_art, rate, counts_as="art_starts")
+    model.flow(people.fast, people.child_on_art, rate * URGENCY[-1], counts_as="art_starts")
+    model.flow(people.slow, people.child_on_art, rate, counts_as="art_starts")
     early_deaths = model.leave(people.diagnosed, rate * (readiness * dying), counts_as="deaths")
     model.count_yearly("art_starts", early_deaths)
+    return rate
 
 
 def _start_rate(people: Nation, waiting: Value, eligible_untreated: Value) -> Value:

@@ -17,8 +17,10 @@ def add_ageing(people: Nation) -> Value:
     """Returns those who turn 15 in a year, by the group that they join."""
     _start(people)
     rate = people.for_groups(_ageing_rate(people))
-    _age_children(people, rate)
-    _age_adults(people, rate)
+    without_hiv, with_hiv = (rate * relative for relative in _relative_ageing(people))
+    _age_children(people, without_hiv, with_hiv)
+    grow_older(people, [people.susceptible[people.adults]], without_hiv)
+    grow_older(people, [state[people.adults] for state in people.with_hiv], with_hiv)
     turning_15 = people.by_sex(rate * people.head_count)[LAST_CHILD]
     return people.for_groups(turning_15) * _shares(people)[FIRST_ADULT]
 
@@ -61,33 +63,29 @@ def _ageing_rate(people: Nation) -> Value:
     return people.by_age(lambda band: (1 + growth[band]) / (2 * BAND_WIDTH) if band in growth else 0.0)
 
 
-def _age_children(people: Nation, rate: Value) -> None:
+def _age_children(people: Nation, without_hiv: Value, with_hiv: Value) -> None:
     """Those whose HIV progresses fast stay in the first band, as few of them live to be five."""
-    model = people.model
-    as_adults = {
-        people.susceptible: people.susceptible,
-        people.slow: people.undiagnosed["cd4_200_350"],
-        people.child_on_art: people.on_art["cd4_200_350"],
-    }
-    for band, older in pairwise(CHILD_BANDS):
-        model.move(list(as_adults), band.label, older.label, rate[band.label])
-    for group in people.adult_groups:
-        if group.ages.start == FIRST_AGE:
-            children = f"{CHILD_GROUPS[group.sex]} {LAST_CHILD}"
-            joining = rate[children] * people.share(group, group.bands[0])
-            for state, adult_state in as_adults.items():
-                model.flow(state[children], adult_state[group.name, FIRST_ADULT], joining)
+    for state, adult_state, rate in (
+        (people.susceptible, people.susceptible, without_hiv),
+        (people.slow, people.undiagnosed["cd4_200_350"], with_hiv),
+        (people.child_on_art, people.on_art["cd4_200_350"], with_hiv),
+    ):
+        for band, older in pairwise(CHILD_BANDS):
+            people.model.move(state, band.label, older.label, rate[band.label])
+        for group in people.adult_groups:
+            if group.ages.start == FIRST_AGE:
+                children = f"{CHILD_GROUPS[group.sex]} {LAST_CHILD}"
+                joining = rate[children] * people.share(group, group.bands[0])
+                people.model.flow(state[children], adult_state[group.name, FIRST_ADULT], joining)
 
 
-def _age_adults(people: Nation, rate: Value) -> None:
-    """Those who cross into the next band have the prevalence at its edge, and not that of their whole band."""
-    prevalence = ratio(people.number_with_hiv, people.head_count)
-    change = people.by_group(lambda g: people.by_adult_age(lambda band: _change_to_edge(prevalence, g, band)))
+def _relative_ageing(people: Nation) -> tuple[Value, Value]:
+    """Of those without HIV and with it, so that whoever crosses into the next band has the prevalence at its edge."""
+    prevalence = ratio(people.number_with_hiv - people.fast, people.head_count - people.fast)
+    change = people.by_group(lambda group: people.by_age(lambda band: _change_to_edge(prevalence, group, band)))
     room = minimum(prevalence, 1 - prevalence)  # so that neither rate is negative, or more than doubled
     change = maximum(-room, minimum(change, room))
-    adults = people.adults
-    grow_older(people, [state[adults] for state in people.with_hiv], rate * (1 + ratio(change, prevalence)))
-    grow_older(people, [people.susceptible[adults]], rate * (1 - ratio(change, 1 - prevalence)))
+    return 1 - ratio(change, 1 - prevalence), 1 + ratio(change, prevalence)
 
 
 def _change_to_edge(prevalence: Value, group: Group, band: Ages) -> Value | float:

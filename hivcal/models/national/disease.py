@@ -51,7 +51,8 @@ def stage_durations(people: Nation) -> Value:
     return people.stage.by([1 / (decline + mortality) for decline, mortality in exits])
 
 
-def add_disease(people: Nation) -> None:
+def add_disease(people: Nation, art_to_be_had: Value) -> None:
+    """`art_to_be_had` is the rate of starting ART. The sickest of a stage start first, so those who wait die less."""
     model, p = people.model, people.p
     untreated = [people.undiagnosed, people.diagnosed]
     decline, mortality = untreated_rates(people)
@@ -60,6 +61,6 @@ def add_disease(people: Nation) -> None:
     for name in STAGES:
         model.count(name, people.undiagnosed[name] + people.diagnosed[name])
     model.count(CHILDHOOD, people.fast + people.slow)
-    model.leave(untreated, mortality, counts_as="deaths")
+    model.leave(untreated, mortality / (1 + art_to_be_had / p.start_rate_halving_deaths), counts_as="deaths")
     model.leave(people.fast, p.child_mortality_ratio * FAST_MORTALITY, counts_as="deaths")
     model.leave(people.slow, p.child_mortality_ratio * SLOW_MORTALITY, counts_as="deaths")
