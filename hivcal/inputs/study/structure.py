@@ -213,9 +213,10 @@ def _read_ages(row: Row, family: Family) -> tuple[Ages, ...]:
     for younger, older in pairwise(bands):
         if younger.end != older.start:
             raise row.error("ages", f"{older.label} doesn't start where {younger.label} ends", fix)
-    edges = {age for band in family.bands for age in (band.start, band.end)}
-    if edges and not {bands[0].start, bands[-1].end} <= edges:
-        fix = f"Start and end at the edges of its bands, such as 15-49 or 20+. The oldest is {family.bands[-1].label}."
+    if family.bands and (
+        bands[-1].end not in {band.end for band in family.bands} or bands[0].start > family.bands[-1].start
+    ):
+        fix = f"End them where a five-year band does, as 18-49 or 20+ do. The oldest is {family.bands[-1].label}."
         raise row.error("ages", "these ages divide one of the model's own bands", fix)
     return tuple(bands)
 

@@ -29,15 +29,17 @@ def grow_older(people: People, states: Sequence[State], rate: Value) -> None:
 def turn_over(people: People, group: Group, share: Value, renewal: Value) -> None:
     """Recruits replace those who leave a group, but not those who die of HIV.
 
-    `renewal` is the arrivals a year for each person in a band, which a group that starts after 15 must recruit too.
+    `renewal` is the arrivals a year for each person in a band, whose place in the group may be empty too.
     """
     model, source, turnover = people.model, people.structure.source_of(group), people.amount(group.turnover)
+    younger = {older: band for band, older in pairwise(people.structure.bands)}
 
     def vacancies(band: Ages) -> Value | float:
         if band not in group.ages:
             return 0.0
-        has_no_entrants = band.start == group.ages.start and band.start != FIRST_AGE
-        rate = turnover + renewal[band.label] if has_no_entrants else turnover
+        part = group.part_of(band)
+        arriving = group.part_of(younger[band]) if band.start != FIRST_AGE else float(group.has_entrants)
+        rate = turnover + (1 - arriving / part) * renewal[band.label]
         return rate * (share[group.name, band.label] / share[source.name, band.label])
 
     model.move(people.states, group.name, source.name, turnover)

@@ -47,7 +47,7 @@ class People:
         if band not in group.ages:
             return 0.0
         if group.share is not None:
-            return self.amount(group.share)
+            return group.part_of(band) * self.amount(group.share)
         return 1 - sum(self.share(other, band) for other in self.structure.risk_groups if other.sex == group.sex)
 
     def by_group(self, value_of: Callable[[Group], Value | float]) -> Value:

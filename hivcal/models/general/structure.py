@@ -53,10 +53,22 @@ class Group:
     labels: tuple[str, ...] = ()
     recruited_from: str = ""  # the group that it exchanges people with, if not the rest of its sex
     recruits_with_hiv: Amount = 1.0  # how many times as likely someone with HIV is to join it
+    youngest: int = 0  # the age at which it starts, if that is inside its first band
 
     @property
     def ages(self) -> Ages:
         return Ages(self.bands[0].start, self.bands[-1].end)
+
+    @property
+    def has_entrants(self) -> bool:
+        """Whether people join it as they turn 15."""
+        return max(self.youngest, self.ages.start) == FIRST_AGE
+
+    def part_of(self, band: Ages) -> float:
+        """The share of a band's years of age that it has."""
+        if band not in self.ages:
+            return 0.0
+        return 1.0 if self.youngest <= band.start else (band.end - self.youngest) / band.width
 
     @property
     def all_labels(self) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ def add_ageing(people: Nation) -> Value:
     grow_older(people, [people.susceptible[people.adults]], without_hiv)
     grow_older(people, [state[people.adults] for state in people.with_hiv], with_hiv)
     turning_15 = people.by_sex(rate * people.head_count)[LAST_CHILD]
-    return people.for_groups(turning_15) * _shares(people)[FIRST_ADULT]
+    return people.for_groups(turning_15) * people.by_group(lambda group: _share_of_entrants(people, group))
 
 
 def add_turnover(people: Nation) -> None:
@@ -45,6 +45,14 @@ def follow_population(people: Nation) -> None:
 
 def _shares(people: Nation) -> Value:
     return people.by_group(lambda group: people.by_age(lambda band: people.share(group, band)))
+
+
+def _share_of_entrants(people: Nation, group: Group) -> Value | float:
+    """The rest of each sex have those whom a group that starts later will recruit."""
+    if group.share is not None:
+        return people.amount(group.share) if group.has_entrants else 0.0
+    others = [other for other in people.structure.risk_groups if other.sex == group.sex]
+    return 1 - sum(_share_of_entrants(people, other) for other in others)
 
 
 def _start(people: Nation) -> None:
@@ -73,9 +81,9 @@ def _age_children(people: Nation, without_hiv: Value, with_hiv: Value) -> None:
         for band, older in pairwise(CHILD_BANDS):
             people.model.move(state, band.label, older.label, rate[band.label])
         for group in people.adult_groups:
-            if group.ages.start == FIRST_AGE:
+            if group.has_entrants:
                 children = f"{CHILD_GROUPS[group.sex]} {LAST_CHILD}"
-                joining = rate[children] * people.share(group, group.bands[0])
+                joining = rate[children] * _share_of_entrants(people, group)
                 people.model.flow(state[children], adult_state[group.name, FIRST_ADULT], joining)
 
 
@@ -95,7 +103,7 @@ def _change_to_edge(prevalence: Value, group: Group, band: Ages) -> Value | floa
     place = group.bands.index(band)
     by_band = [prevalence[group.name, one.label] for one in group.bands]
     rises = [older - younger for younger, older in pairwise(by_band)]
-    if band.start == FIRST_AGE:
+    if band.start == FIRST_AGE and group.has_entrants:
         from_younger = 2 * (by_band[0] - prevalence[CHILD_GROUPS[group.sex], LAST_CHILD])
     else:
         from_younger = rises[max(place - 1, 0)]

@@ -24,9 +24,13 @@ REGIMENS = ("nevirapine", "prophylaxis", "art_during")  # for a pregnant woman w
 
 def with_children(structure: Structure) -> Structure:
     """The adults' groups in five-year bands, and a group of children of each sex."""
-    adults = [replace(group, bands=tuple(band for band in BANDS if band in group.ages)) for group in structure.groups]
+    adults = [replace(group, bands=_bands_of(group.ages), youngest=group.ages.start) for group in structure.groups]
     children = [Group(name, sex, CHILD_BANDS, share=1.0) for sex, name in CHILD_GROUPS.items()]
     return replace(structure, groups=(*adults, *children))
+
+
+def _bands_of(ages: Ages) -> tuple[Ages, ...]:
+    return tuple(band for band in BANDS if ages.start < band.end <= ages.end)
 
 
 class Nation(People):
