@@ -109,8 +109,8 @@ class Plain:
                     move(t, (g, a, f"T{h - 1}"), v * p["art_recovery"])
         return dx, counts
 
-    def hazards(self, x, p, size):
-        """From the number of partnerships formed between each two cells, which infect both ways."""
+    def infectiousness(self, x, p, size):
+        """Each cell's, and the mean over an untreated life."""
         acute = 1 + p["acute_excess_months"] / (12 * p["duration_acute"])
         later = [1, p["infectiousness_cd4_200_350"], p["infectiousness_cd4_below_200"]]
         lifetime = acute * p["duration_acute"] + sum(r * d for r, d in zip(later, durations(p), strict=True))
@@ -122,7 +122,11 @@ class Plain:
                 r * (x[*c, f"U{h}"] + x[*c, f"D{h}"] + treated * x[*c, f"T{h}"]) for h, r in enumerate(later, 1)
             )
             infectious[c] = (acute * x[*c, "A"] + chronic) / mean / size[c]
+        return infectious, mean
 
+    def hazards(self, x, p, size):
+        """From the number of partnerships formed between each two cells, which infect both ways."""
+        infectious, mean = self.infectiousness(x, p, size)
         hazard = defaultdict(float)
         for population, partner, act, partners, trend, acts, condoms, gap in self.partnerships:
             exposures = value(p, acts) * mean * (1 - p["condom_efficacy"] * value(p, condoms))

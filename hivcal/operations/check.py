@@ -72,7 +72,7 @@ def check(
     mistakes.raise_any()
     warn(_doubts_of_costs(loaded))
     gaps = data_gaps(loaded)
-    if not loaded.targets.rows:
+    if loaded.empty_tables or not loaded.targets.rows:
         return _without_targets(loaded, gaps)
     usual_draws = min(problem.block // 2, max(PILOT_VALUES // len(loaded.targets.rows), LEAST_PILOT_DRAWS))
     draws = usual_draws if n is None else whole_number("-n", n, 10, limits.SIZE)
@@ -112,9 +112,10 @@ def _how_it_reads(dimensions: int, targets: int, warnings: int) -> str:
 
 
 def _without_targets(study: Study, gaps: pd.DataFrame) -> Check:
-    """A new study of the general model. There is nothing for a pilot to try."""
+    """A new study of the general or national model. There is nothing for a pilot to try."""
     warn(study.priors.warnings)
-    advice = ["The study reads without mistakes, but has no targets yet. Add some with hivcal import --into."]
+    lacking = "targets" if not study.empty_tables else "rows in " + ", ".join(f"{n}.csv" for n in study.empty_tables)
+    advice = [f"The study reads without mistakes, but has no {lacking} yet. Add some with hivcal import --into."]
     info = {"study": study.name, "draws": 0, "is_feasible": True, "warnings": list(study.priors.warnings)}
     return Check(pd.DataFrame(), info | {"gaps": gaps.to_dict("records"), "advice": advice + describe_gaps(gaps)})
 

@@ -1,4 +1,4 @@
-"""The kinds of data that a study of the general model lacks, and the results that therefore rest on its priors."""
+"""The kinds of data that a general or national study lacks, and the results that therefore rest on its priors."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from dataclasses import asdict, dataclass, fields
 
 import pandas as pd
 
+from hivcal.engine import Model
 from hivcal.inputs.study.loading import Study
 from hivcal.models.general.structure import SEXES, Structure
+from hivcal.models.national import NATIONAL
 
 EPIDEMIC = ("prevalence", "incidence")
 COUNTS = ("size", "number_with_hiv", "infections", "deaths", "number_on_art", "tests")
@@ -52,12 +54,17 @@ def _gaps(study: Study, structure: Structure) -> Iterator[Gap]:
     for target in study.targets.fitted:
         if target.likelihood == "none" and pd.isna(target.min) and pd.isna(target.max):
             continue
+        if set(target.population.split()) & set(study.model.subgroups):  # clinics give a trend, and not a level
+            continue
         cells = people[target.population].cells
         if not cells & general_population:
             for name in (name for name in by_group if cells & people[name].cells):
                 by_group[name].add(target.indicator)
         elif not target.versus:
             national.add(target.indicator)
+    if study.model.name == NATIONAL:
+        national |= {"size", "on_art"}  # which it follows, from its own tables
+        yield from _childrens_gaps(study.model)
     yield from _national_gaps(national)
     yield from _group_gaps(by_group)
     fitted = {target.indicator for target in study.targets.fitted}
@@ -66,6 +73,13 @@ def _gaps(study: Study, structure: Structure) -> Iterator[Gap]:
     if "circumcision" not in fitted:
         results = "circumcision, and the effects of changing it"
         yield Gap("circumcision", "circumcision", results, "circumcision circumcisions")
+
+
+def _childrens_gaps(model: Model) -> Iterator[Gap]:
+    if not any(model.data["pmtct_counted"][()].values()):
+        results, rows = "children's infections and deaths", "pmtct_number or pmtct_coverage, in services.csv"
+        indicators = "infections deaths number_with_hiv incidence cumulative_infections cumulative_deaths"
+        yield Gap("drugs for pregnant women", rows, results, indicators, "0-14 0-4 5-9 10-14 girls boys")
 
 
 def _national_gaps(fitted: set[str]) -> Iterator[Gap]:

@@ -121,6 +121,11 @@ def reopening(run: FilePath) -> Iterator[Folder]:
 
 
 def require_targets(study: Study) -> None:
+    if study.empty_tables:
+        fix = (
+            "Fill it with hivcal import --into, from a Spectrum file or the UN's and UNAIDS's tables, or type rows in."
+        )
+        raise HivcalError("has no rows yet", fix=fix, file=study.tables[study.empty_tables[0]].path)
     if not study.targets.rows:
         fix = "Add some with hivcal import --into, or type them in."
         raise HivcalError("has no targets yet", fix=fix, file=study.tables["targets"].path)
