@@ -120,6 +120,12 @@ def test_a_bad_prior_gets_its_row_and_column(row, message):
         priors_of(SCALAR, f"x - {row}")
 
 
+def test_logs_beside_a_whole_lognormal_are_only_its_authors_working():
+    priors = priors_of(SCALAR, "x - lognormal value=2 sd=1 log_mean=0 log_sd=1")
+    assert priors.rows == priors_of(SCALAR, "x - lognormal value=2 sd=1").rows
+    assert "column log_mean: this is ignored, as the row has value and sd" in priors.warnings[0]
+
+
 def test_a_prior_that_overruns_its_parameter_may_be_truncated():
     model = model_with(x=positive)
     with pytest.raises(HivcalError, match="give it a min"):
@@ -193,6 +199,7 @@ def test_steps_after_the_data_are_no_dimensions_but_still_follow_their_prior(sha
         (["r 1990 fixed value=1", "r 1990:2000:5 walk sd=0.1"], "row 3, column year: .* only the years after"),
         (["r 1990 fixed value=0", "r 1995 walk sd=0.1"], "row 3, column year: a walk on the log scale can't leave 0"),
         (["r 1990 fixed value=1", "r 2005:1995 walk sd=0.1"], "row 3, column year: .* not a year or a range"),
+        (["r 1990 fixed value=1", "r 1995-2005 walk sd=0.1"], "row 3, column year: .* write 1995:2005"),
         (["r 1990 fixed value=1", "r - walk sd=0.1"], "row 3, column year: a walk needs the years"),
         (["r 1990 fixed value=1", "r 1995 walk sd=0"], "row 3, column sd: 0 is too small"),
         (["r 1990 fixed value=1", "r 1995 walk"], "row 3, column sd: the cell is empty"),
@@ -200,7 +207,10 @@ def test_steps_after_the_data_are_no_dimensions_but_still_follow_their_prior(sha
         (["r 1990 fixed value=1", "r 1995 walk sd=step"], "row 3, column sd: 'step' .* has no prior"),
         (["r 1990 fixed value=1", "r 1995 walk sd=r"], "row 3, column sd: r changes with time"),
         (["r 1990 fixed value=1", "r 1995 walk sd=s", "s - normal value=0 sd=1"], "row 4, .* give it a min"),
-        (["r 1990 fixed value=1", "r 1995 walk sd=1", "s - exponential value=1"], "row 4, .* unknown parameter 's'"),
+        (
+            ["r 1990 fixed value=1", "r 1995 walk sd=1", "s - exponential value=1"],
+            "row 4, .* unknown parameter 's'.* sd or",
+        ),
     ],
 )
 def test_a_bad_walk_gets_its_row_and_a_fix(rows, message):

@@ -242,6 +242,11 @@ def test_spreads_from_intervals_units_and_fixed_parameters(decay):
     assert (fourth.estimate, fourth.dispersion, fourth.has_learned_spread) == (1100, 4, False)
 
 
+def test_from_year_beside_a_survey_is_ignored_with_a_warning(decay):
+    targets = hivcal.load_study(decay("waiting,2000,2001,200,normal,10")).targets
+    assert not targets.rows[0].has_window and "column from_year" in targets.warnings[0]
+
+
 def test_init_keeps_walks_windows_and_named_spreads(tmp_path):
     example = ROOT / "examples/back-calculation"
     hivcal.init(example, tmp_path / "copy", xlsx=True)

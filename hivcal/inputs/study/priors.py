@@ -19,13 +19,14 @@ from hivcal.inputs.options import year_range
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
 from hivcal.inputs.readers.units import parse_unit
+from hivcal.inputs.readers.years import parse_period
 from hivcal.inputs.study.prior import Prior, Priors
 from hivcal.inputs.study.walks import WALK, Step, scale_of
 from hivcal.inputs.uncertainty import NUMBERS, TAKES, distribution_of, truncated
 
 __all__ = ["Prior", "Priors", "read_prior_table", "read_priors"]
 
-LIMITS = ("min", "max")
+LIMITS, LOGS = ("min", "max"), ("log_mean", "log_sd")
 COLUMNS = ("parameter", "year", "distribution", *NUMBERS, *LIMITS, "tie", "description", "source")
 DISTRIBUTIONS = (*TAKES, WALK)
 UNITS = ("unit", "units")
@@ -53,7 +54,7 @@ def read_priors(
         if not is_spread and is_spare(row):
             continue
         with mistakes:
-            parameter = _spread(row, name) if is_spread else model.by_name[row.choice("parameter", model.by_name)]
+            parameter = _spread(row, name) if is_spread else _of_model(row, model)
             for prior in _read_row(row, parameter, model):
                 _add(prior, row, found)
         if len(found) > limits.KNOTS:  # ranges can make many
@@ -134,6 +135,15 @@ def check_knot_year(model: Model, parameter: Parameter, year: float | str | None
         raise HivcalError(f"{year:g} is not a year", fix=f"Give one from {limits.FIRST_YEAR} to {limits.LAST_YEAR}.")
 
 
+def _of_model(row: Row, model: Model) -> Parameter:
+    try:
+        return model.by_name[row.choice("parameter", model.by_name)]
+    except HivcalError as error:
+        if row.text("parameter") and not get_close_matches(row.text("parameter"), model.by_name):
+            error.fix += " A parameter that the model lacks must be named under some row's sd or dispersion."
+        raise
+
+
 def _spread(row: Row, name: str) -> Parameter:
     try:
         check_names([name], "parameter")
@@ -152,16 +162,31 @@ def _read_row(row: Row, parameter: Parameter, model: Model) -> list[Prior]:
     if kind == WALK:
         prior = replace(prior, step=_read_step(row, parameter, years[0], low, high))
     else:
-        given = {column: number for column in NUMBERS if (number := row.number(column)) is not None}
+        given = _read_numbers(row, kind)
         _warn_of_unit(row, given)
         prior = replace(prior, distribution=truncated(distribution_of(kind, given, row.error), low, high, row.error))
         _check_range(prior, row, given)
     return [replace(prior, column=column_name(parameter.name, year)) for year in years]
 
 
+def _read_numbers(row: Row, kind: str) -> dict[str, float]:
+    """A row that is whole without `log_mean` and `log_sd` has them only as its author's working."""
+    given = {column: number for column in NUMBERS if (number := row.number(column)) is not None}
+    others = {column: number for column, number in given.items() if column not in LOGS}
+    if others == given or tuple(others) not in TAKES[kind]:
+        return given
+    row.warn(
+        next(column for column in LOGS if column in given), f"this is ignored, as the row has {' and '.join(others)}"
+    )
+    return others
+
+
 def _read_years(row: Row, parameter: Parameter, model: Model) -> Sequence[float | str | None]:
+    is_range = ":" in row.text("year") and isinstance(row.cell("year"), str)  # or else a spreadsheet's time of day
+    if not is_range and (period := parse_period(row.text("year"))) and period.last > period.first:
+        fix = f"For a knot in each of them, write {period.first:g}:{period.last:g}."
+        raise row.error("year", f"{row.text('year')!r} is an interval of years", f"Give one number. {fix}")
     try:
-        is_range = ":" in row.text("year") and isinstance(row.cell("year"), str)
         years = year_range(row.text("year")) if is_range else [name_in(row, "year") or row.number("year")]
         for year in years:
             check_knot_year(model, parameter, year)
@@ -241,7 +266,7 @@ def _warn_of_unit(row: Row, given: dict[str, float]) -> None:
     for column in UNITS:
         with suppress(HivcalError):
             unit = parse_unit(row.text(column))
-            figures = [row.figure(name) for name in given if name not in ("n", "log_mean", "log_sd")]
+            figures = [row.figure(name) for name in given if name not in ("n", *LOGS)]
             if unit.power and any(figure and figure.size and not figure.unit.power for figure in figures):
                 fix = "If the row's numbers are in that unit, write them plainly: 0.084 or 8.4%, and 12000."
                 row.warn(column, f"the unit {unit.name} is not applied to a prior", fix)

@@ -165,7 +165,11 @@ def _from_year(row: Row, model: Model, target: Target, first_year: float) -> flo
     if not model.indicator_named[target.indicator].is_cumulative:
         total = CUMULATIVE + target.indicator
         fix = f"Put {total} under indicator." if total in model.indicator_named else "Leave it empty."
-        raise row.error("from_year", f"this is for a cumulative indicator, which {target.indicator} is not", fix)
+        problem = f"this is for a cumulative indicator, which {target.indicator} is not"
+        if target.form.is_for_counts:
+            raise row.error("from_year", problem, fix)
+        row.warn("from_year", f"{problem}, so it is ignored", fix)  # it may be when a survey's fieldwork began
+        return math.nan
     if target.versus:
         raise row.error("from_year", "this is for a count, and not for a ratio", "Leave this or versus empty.")
     start, year = _date(row, "from_year"), _date(row, "year")
@@ -221,6 +225,8 @@ def _whole_count(row: Row, likelihood: str, numbers: dict[str, float], scale: Sc
     count = numbers["estimate"]
     if not math.isclose(count, round(count), rel_tol=1e-12):  # a unit's multiplication may leave a trace
         fix = "Give the count as it was observed. For a figure that was adjusted or estimated, choose log_error."
+        if row.has_doubtful_point("estimate"):
+            fix = f"If the point marks thousands, leave it out. {fix}"
         raise row.error("estimate", f"{count:.10g} is not a whole number, as a {likelihood} count must be", fix)
     if "sd" in numbers:
         row.warn("sd", "this is ignored", "For counts that scatter more, give negative_binomial a dispersion.")
