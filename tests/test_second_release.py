@@ -6,7 +6,7 @@ import shutil
 
 import pandas as pd
 import pytest
-from helpers import ROOT, contents, tables_in
+from helpers import ROOT, contents, edit, finish, tables_in
 
 import hivcal
 
@@ -16,8 +16,6 @@ SOLVED_FOR = ("art-goal", "art-cut", "funding-cut-art")  # which agree only as c
 @pytest.fixture(autouse=True)
 def old_runs(tmp_path):
     shutil.copytree(ROOT / "tests/format-1-later-runs", tmp_path, dirs_exist_ok=True)
-    for record in tmp_path.glob("*/run.json"):
-        record.write_text(record.read_text().replace("/project", str(tmp_path)))
 
 
 def assert_same(new, old, rtol):
@@ -52,8 +50,40 @@ def test_a_run_gives_the_same_scenarios_and_economics(cli, name):
     old = hivcal.open_run(name)
     draws, economics = {key: result.draws for key, result in old.scenarios.items()}, old.economics.draws
     cli("scenario", name, *draws, "--force", "--workers", 1)
-    cli(*shlex.split(old.economics.entry.command)[1:], "--force", "--workers", 1)
+    cli(*shlex.split(str(old.economics.entry.call))[1:], "--force", "--workers", 1)
     new = hivcal.open_run(name)
     for scenario, stored in draws.items():
         assert_same(new.scenarios[scenario].draws, stored, rtol=1e-3 if scenario in SOLVED_FOR else 1e-6)
     assert_same(new.economics.draws, economics, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "stale"),
+    [
+        ("study/scenarios/condoms.toml", "0.9", "0.8", {"scenarios/condoms", "diagnosis"}),
+        ("prep.toml", "0.4", "0.5", {"scenarios/prep", "economics"}),
+        ("study/costs.csv", "85", "9", {"economics"}),
+    ],
+)
+def test_an_edit_since_is_noticed_and_taken_up(cli, tmp_path, file, old, new, stale):
+    edit(tmp_path / file, old, new)
+    assert set(hivcal.open_run("finished").stale) == stale
+    assert stale <= set(cli("update", "finished", "--workers", 1, "--json").json["made"])
+    assert not hivcal.open_run("finished").stale and hivcal.status("finished")["is_finished"]
+
+
+@pytest.mark.parametrize("name", ["sharded", "stopped"])
+def test_an_unfinished_run_is_finished(cli, tmp_path, name):
+    shutil.rmtree(tmp_path / "study")
+    kept = contents(tmp_path / name / "samples")
+    finish(cli, name)
+    assert name == "stopped" or kept.items() <= contents(tmp_path / name / "samples").items()
+    assert hivcal.open_run(name).info["status"] == ("sampled" if name == "sharded" else "fitted")
+
+
+def test_an_export_says_that_its_fit_is_no_posterior(cli):
+    assert "aren't a posterior" in cli("export", "malawi", "--out", "figures.xlsx").err
+    table = pd.read_excel("figures.xlsx")
+    pd.testing.assert_frame_equal(table.fillna(""), hivcal.export("malawi"), check_dtype=False)
+    assert table.caveats.str.contains("aren't a posterior").all()
+    assert ".csv or .xlsx" in cli("export", "malawi", "--out", "figures.xls", expect=2).err
