@@ -97,8 +97,8 @@ def refresh(folder: Folder, study: Study, extras: Extras | None = None) -> None:
         del wanted[STUDY_COPY]  # it has the settings of the stored fit
     changed_files = {name: content for name, content in wanted.items() if not _holds(folder, name, content)}
     has_moved = (record.sources, record.scenario_folder) != (before.sources, before.scenario_folder)
-    is_a_twin = record.sources.keys() != before.sources.keys() and not freshness.edited_sources(before)
-    is_a_twin &= all(Path(path).exists() for path in before.sources)  # the same study in another place
+    # The same study in another place: the run keeps to its own.
+    is_a_twin = record.sources.keys() != before.sources.keys() and all(Path(path).exists() for path in before.sources)
     if changed_files or is_renamed or (has_moved and not is_a_twin):
         stems = {Path(name).stem for name in SIDE_COPIES & set(wanted)}
         in_another_format = {name for name in SIDE_COPIES - set(wanted) if Path(name).stem in stems}

@@ -92,7 +92,7 @@ def posterior_of(folder: Folder) -> pd.DataFrame:
 
 
 def lacking(folder: Folder, sources: Sources, recipes: Sequence[Recipe], force: bool) -> list[Recipe]:
-    """Those that have to be made. The run notes where the ingredients of the others now are."""
+    """Those that have to be made. One that is reused goes by the files given now, if its own no longer serve."""
     waiting: list[Recipe] = []
     reused: list[Recipe] = []
     for recipe in recipes:
@@ -153,7 +153,7 @@ def _close_request(folder: Folder, name: str) -> None:
 
 
 def _note_whereabouts(folder: Folder, sources: Sources, recipes: Sequence[Recipe]) -> None:
-    moved = [recipe for recipe in recipes if recipe.made_from != freshness.ingredients_of(sources, recipe.name)]
+    moved = [recipe for recipe in recipes if _has_lost_track(sources, recipe.name)]
     copies = {name: content for recipe in recipes for name, content in recipe.copies.items()}
     copies = {name: copy for name, copy in copies.items() if folder.record.checksums.get(name) != disk.checksum(copy)}
     for recipe in moved:
@@ -161,6 +161,12 @@ def _note_whereabouts(folder: Folder, sources: Sources, recipes: Sequence[Recipe
     if moved or copies:
         replaced = _replaced_copies(copies)
         folder.replace(copies, outdated=lambda file: file in replaced)
+
+
+def _has_lost_track(sources: Sources, name: str) -> bool:
+    """Whether a file that it was made from is gone, or says something else or in other words."""
+    paths = (ingredient.path for ingredient in freshness.ingredients_of(sources, name).values() if ingredient.path)
+    return not all(Path(path).exists() for path in paths) or bool(freshness.changed_ingredients(sources, name))
 
 
 def _replaced_copies(copies: Iterable[str]) -> set[str]:
