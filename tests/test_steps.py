@@ -108,3 +108,15 @@ def test_a_posterior_at_the_end_of_floating_point_is_a_fault(quick_decay, prior,
     study = hivcal.load_study(quick_decay)
     faults = cut_by_floating_point(study, study.priors.sets_at_normal(np.array([[z - 0.5], [z]])))
     assert bool(faults) == is_cut
+
+
+@pytest.mark.parametrize(("rate", "years"), [(1, 4), (200, 0.1), (20, 0.01)])
+def test_a_refined_solution_is_finer_whatever_sets_the_step(quick_decay, rate, years):
+    """In turn: the study's step, a fast rate, and the first target."""
+    (quick_decay / "study.toml").write_text('model = "model.py"\nend_year = 2005\n')
+    (quick_decay / "priors.csv").write_text(f"parameter,distribution,value\nleaving,fixed,{rate}\n")
+    (quick_decay / "targets.csv").write_text(f"indicator,year,min,max\nleft,{2000 + years},0,1000\n")
+    study = hivcal.load_study(quick_decay)
+    sets, exact = study.priors.sets_at(np.empty((1, 0))), np.log(1000) - rate * years
+    usual, finer = (np.log(StudyProblem(study).evaluate_sets(sets, refinement=n).values[0, 0]) for n in (1, 4))
+    assert abs(finer - exact) < abs(usual - exact) / 100

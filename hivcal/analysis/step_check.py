@@ -122,9 +122,12 @@ class StepCheck:
 
     @np.errstate(invalid="ignore")
     def _error_at(self, step: float) -> SolverError:
-        shortest = np.diff(sorted({self._study.start_year, *self._study.targets.stops})).min(initial=step)
-        finest = max(shortest, limits.SHORTEST_STEP) / REFINEMENT
-        usual, finer = (StudyProblem(self._study, each).evaluate_sets(self._sets) for each in (step, finest))
+        problem = StudyProblem(self._study, step)
+        usual = problem.evaluate_sets(self._sets)
+        if self._is_part_of_the_model:  # whose steps are all alike
+            finer = StudyProblem(self._study, step / REFINEMENT).evaluate_sets(self._sets)
+        else:
+            finer = problem.evaluate_sets(self._sets, refinement=REFINEMENT)
         errors = abs(usual.values - finer.values) / (abs(finer.values) + NEGLIGIBLE_VALUE)
         errors[np.isnan(errors)] = 0.0
         errors[np.isnan(usual.values) != np.isnan(finer.values)] = np.inf

@@ -48,6 +48,7 @@ class Batch:
     """`rows` says which of the sets are still running, in the order of `observe`'s columns.
 
     A `single` batch works in 32 bits, and so has twice the lanes. It is good to about a part in a thousand.
+    A `refinement` shortens every step so many times, whether `step`, a fast rate or the next stop sets its length.
     """
 
     def __init__(
@@ -59,11 +60,13 @@ class Batch:
         detailed: bool = False,
         width: int | None = None,
         single: bool = False,
+        refinement: int = 1,
     ) -> None:
         self.rows, self._count = np.arange(len(sets)), len(sets)
         self._library = _library(model, detailed, best_width() if width is None else width, single)
         self._layouts, self._lanes = self._library.constants, self._library.lanes
         self._model, self._step, self.year = model, step, -math.inf
+        self._is_refined = refinement > 1
         self._counts_end = self._layouts.draw.offsets["accounts"]  # which come last, and are still while shut
         self._links = NO_LINKS
         self._found_links: list[np.ndarray] = []  # shared with its forks, so that they are found once
@@ -77,6 +80,7 @@ class Batch:
             inputs = np.hstack([inputs, np.ones((len(inputs), spare))])
         self._block = self._empty(self._vectors(len(sets)), len(wiring.rows), self._lanes)
         self._call(start_all, len(sets), np.ascontiguousarray(inputs, self._library.dtype), wiring.rows, wiring.fixed)
+        self._block[:, self._layouts.draw.offsets["extra_steps"]] = refinement - 1
         if self._stages == EULER:  # seeding waits for the end of a step
             start, seeding = self._block[:, 0], self._block[:, self._layouts.draw.offsets["seed_year"]]
             seeding[:] = np.round(start + step * np.maximum(np.ceil((seeding - start) / step - 1e-9), 1), 9)
@@ -202,9 +206,13 @@ class Batch:
         # A vector gives up once a third of its lanes have arrived. The stragglers, which are stiff, are then packed
         # together, so that they don't hold up their neighbours.
         pending, adjustments = len(self.rows), self._in_force()
+        step = self._step
+        if self._is_refined and pending:
+            gap = stop - np.fmin.reduce(self._times(pending))
+            step = min(step, gap) if gap > 0 else step
         while pending:
             quorum = 1 if pending <= 4 * self._lanes else self._lanes - self._lanes // 3
-            self._call(advance_all, pending, *adjustments, stop, self._step, self._stages, quorum)
+            self._call(advance_all, pending, *adjustments, stop, step, self._stages, quorum)
             pending = self._bring_forward(self._times(pending) < stop)
 
     def _bring_forward(self, wanted: np.ndarray) -> int:

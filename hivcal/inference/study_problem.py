@@ -141,7 +141,7 @@ class StudyProblem(Problem):
         )
         return tabulated if joint.is_empty else SmoothSum(joint.likeness(typical), tabulated)
 
-    def evaluate_sets(self, sets: ParameterSets, tolerance: float = math.inf) -> Evaluation:
+    def evaluate_sets(self, sets: ParameterSets, tolerance: float = math.inf, refinement: int = 1) -> Evaluation:
         count = len(sets)
         values = np.full((count, len(self.terms)), np.nan, order="F")
         result = Evaluation(values, np.full(count, -np.inf), np.zeros(count), np.full(count, ACCEPTED))
@@ -154,7 +154,9 @@ class StudyProblem(Problem):
         live = np.flatnonzero(is_valid & (result.miss <= tolerance))
         sets = sets if len(live) == count else sets.take(live)
         opened = np.empty_like(values)  # each window's running total at its start
-        batch = Batch(self.study.model, sets, self.step, detailed=self._is_detailed, single=self.single)
+        batch = Batch(
+            self.study.model, sets, self.step, detailed=self._is_detailed, single=self.single, refinement=refinement
+        )
         for stop in self._stops:
             if not len(batch.rows):
                 return result

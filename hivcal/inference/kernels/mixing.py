@@ -114,16 +114,18 @@ def run_until_decorrelated(kernel: Kernel[Any], rule: StoppingRule) -> Mixed:
         if sweeps < min(next_look, most):
             continue
         each = autocorrelations(start, scores(problem, particles, kernel.level, kernel.ensemble.modes))
-        price = _price(kernel.microseconds + (budget.spent - spent_before) * problem.microseconds, each)
-        mixed = Mixed(particles, sweeps, moved / sweeps / len(particles), rule.correlation(problem, each), price)
+        correlation, slow = rule.correlation(problem, each), float(np.quantile(each, 1 - SLOWEST_SHARE))
+        microseconds = kernel.microseconds + (budget.spent - spent_before) * problem.microseconds
+        # A small problem's few quantities are measured well, and one that lags, such as a walk's sd, holds up the fit.
+        price = _price(microseconds, max(slow, correlation) if problem.is_small else slow)
+        mixed = Mixed(particles, sweeps, moved / sweeps / len(particles), correlation, price)
         if mixed.correlation <= rule.wanted or sweeps >= most or rule.is_outpriced(mixed):
             return mixed
         next_look = sweeps + 1 if isinstance(kernel, LearnedKernel) else _next_look(mixed, rule.wanted)
 
 
-def _price(microseconds: float, correlations: np.ndarray) -> float:
-    slowest = np.clip(np.quantile(correlations, 1 - SLOWEST_SHARE), 0.2, 1 - 1e-6)
-    return microseconds / -math.log(slowest)
+def _price(microseconds: float, correlation: float) -> float:
+    return microseconds / -math.log(np.clip(correlation, 0.2, 1 - 1e-6))
 
 
 def _next_look(mixed: Mixed, wanted: float) -> int:
