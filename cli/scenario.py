@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hivcal.cli import completion, options
-from hivcal.cli.output import show
+from hivcal.cli.output import show_with
 
 if TYPE_CHECKING:
     from hivcal import ScenarioResult
@@ -33,14 +33,21 @@ def command(run: str, scenarios: tuple[str, ...], sensitivity: bool, as_json: bo
 
 
 def show_results(results: list[ScenarioResult], sensitivity: bool, as_json: bool, quiet: bool) -> None:
+    from hivcal.operations.caveats import Caveats
     from hivcal.report.terminal.runs import describe_scenario
+
+    of_fit = Caveats.of(results[0].run)
+    own = {result.name: of_fit.about(f"scenarios/{result.name}") for result in results}
 
     def data() -> dict[str, Any]:
         kinds = [*TABLES_IN_JSON, "sensitivity"] if sensitivity else TABLES_IN_JSON
         found = {}
         for result in results:
             tables = {kind: result.table(kind).to_dict("records") for kind in kinds if result.has(kind)}
-            found[result.name] = result.info | tables
+            found[result.name] = result.info | tables | {"caveats": own[result.name].info}
         return {"run": str(results[0].run.path), "scenarios": found}
 
-    show(as_json, quiet, data, lambda: "\n\n".join(describe_scenario(result, sensitivity) for result in results))
+    def text() -> str:
+        return "\n\n".join(describe_scenario(result, sensitivity) for result in results)
+
+    show_with([of_fit, *own.values()], as_json, quiet, data, text)

@@ -66,6 +66,8 @@ class FitVerdict:
         of_fitted = [misfit for misfit in self.misfits if misfit.kind not in ("outlier", *OF_VALIDATION)]
         outliers = [misfit for misfit in self.misfits if misfit.kind == "outlier"]
         parts = [f"It fits the data: {self._agreement()}." if self.fits_data else "It does not fit the data."]
+        if of_fitted and of_fitted[0].kind == "misses":
+            parts = ["It does not fit the data:"]
         # The last, if it is a count of misses, is what says whether to turn survey error on.
         parts += _with_advice(list(dict.fromkeys([*of_fitted[:MOST_NAMED], *of_fitted[-1:]])))
         if outliers:
@@ -83,7 +85,7 @@ class FitVerdict:
             parts.append(f"{inside:,} of {count:,} {self._noun} are inside their 95% predictive intervals")
         if count := len(self._modelled):
             parts.append(f"it is close to the {count:,} fitted estimates of other models")
-        return f"{', '.join(parts)}, and no pattern in the misses is large"
+        return ", and ".join(parts)
 
     @property
     def _noun(self) -> str:
@@ -99,7 +101,7 @@ class FitVerdict:
         misses, count = self._misses, len(self._observed)
         finding = (
             f"{len(misses):,} of {count:,} {self._noun} are outside their 95% predictive intervals, where chance would "
-            f"put about {MISS_RATE * count:.2g}, so the fit's own intervals may be far too narrow. The worst: "
+            f"put about {MISS_RATE * count:.2g}. Its own intervals may be far too narrow. The worst: "
             f"{_worst(self._study, misses)}."
         )
         if self._study.survey_error:
