@@ -11,6 +11,7 @@ import sys
 import click
 
 from hivcal.cli import (
+    allocate,
     attribute,
     check,
     compare,
@@ -53,7 +54,7 @@ def hivcal() -> None:
 
 
 for _module in (
-    *(attribute, check, compare, diagnose, economics, export, fit, importing, init, listing),
+    *(allocate, attribute, check, compare, diagnose, economics, export, fit, importing, init, listing),
     *(report, sample, scenario, simulate, status, update),
 ):
     hivcal.add_command(_module.command)

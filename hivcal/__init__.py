@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hivcal.analysis.fit_checks.comparison import Comparison
     from hivcal.analysis.scenarios.sensitivity import sensitivity
     from hivcal.inputs.study.loading import Study, load_study
+    from hivcal.operations.allocate import allocate
     from hivcal.operations.check import check
     from hivcal.operations.diagnose import Diagnosis, diagnose
     from hivcal.operations.economics import economics
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from hivcal.operations.update import update
     from hivcal.report.pages.comparison import compare
     from hivcal.report.pages.report import write_report
-    from hivcal.store.run import Economics, Run, ScenarioResult, open_run
+    from hivcal.store.run import Allocation, Economics, Run, ScenarioResult, open_run
 
 # Each is imported when first used, so that `hivcal --help` needn't wait for NumPy.
 _HOMES = {
@@ -45,6 +46,7 @@ _HOMES = {
     "analysis.corrections.partner_reports": ["adjust_partner_reports"],
     "analysis.scenarios.sensitivity": ["sensitivity"],
     "inputs.study.loading": ["Study", "load_study"],
+    "operations.allocate": ["allocate"],
     "operations.diagnose": ["Diagnosis", "diagnose"],
     "operations.export": ["export"],
     "operations.importing": ["import_files"],
@@ -52,10 +54,11 @@ _HOMES = {
     "operations.update": ["update"],
     "report.pages.comparison": ["compare"],
     "report.pages.report": ["write_report"],
-    "store.run": ["Economics", "Run", "ScenarioResult", "open_run"],
+    "store.run": ["Allocation", "Economics", "Run", "ScenarioResult", "open_run"],
 } | {f"operations.{name}": [name] for name in ("check", "economics", "fit", "init", "sample", "simulate", "status")}
 
 __all__ = [
+    "Allocation",
     "Comparison",
     "Diagnosis",
     "Economics",
@@ -66,6 +69,7 @@ __all__ = [
     "Study",
     "__version__",
     "adjust_partner_reports",
+    "allocate",
     "attribute",
     "check",
     "compare",

@@ -14,11 +14,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hivcal.analysis.budgets.cautions import spending_cautions
 from hivcal.analysis.economics import ledgers
 from hivcal.analysis.economics.cautions import input_cautions, result_cautions, unvalued
 from hivcal.analysis.economics.coverage import Coverage
 from hivcal.analysis.economics.ledgers import BASELINE, Layout, Ledger, Option
 from hivcal.analysis.economics.results import Results
+from hivcal.analysis.economics.spending import with_spending
 from hivcal.analysis.economics.surveys import Prospect, prospects_of
 from hivcal.analysis.economics.valuation import Valued, draw_values
 from hivcal.analysis.simulation import first_year
@@ -44,6 +46,7 @@ from hivcal.inputs.study.loading import FilePath, Study
 from hivcal.operations.run import copies, derived
 from hivcal.operations.run.derived import Recipe
 from hivcal.operations.run.past import past_of
+from hivcal.operations.run.programme_tables import ProgrammeTables
 from hivcal.operations.run.session import DEFAULT_SEED, Resources, reopening, seed_of, warn, working
 from hivcal.operations.run.set_tables import sets_of
 from hivcal.operations.scenario import read_scenarios
@@ -95,6 +98,7 @@ def economics(
     to_year: NumberOrText,
     discount: NumberOrText,
     costs: FilePath | None = None,
+    programmes: FilePath | None = None,
     threshold: NumberOrText | Iterable[NumberOrText] | None = None,
     learn: str | Iterable[str] | None = None,
     survey: str | Iterable[str | Sequence[NumberOrText]] | None = None,
@@ -120,7 +124,8 @@ def economics(
         horizon, thresholds = read_horizon(frame, from_year, to_year, discount), read_thresholds(threshold)
         sources = Sources(folder)
         costs_file, from_costs = derived.side_table(sources, "costs", costs, NO_COSTS)
-        table, found = read_costs(costs_file, study.model), _read_options(sources, scenarios, frame)
+        tables = ProgrammeTables(sources, programmes)
+        table, found = read_costs(costs_file, study.model), _read_options(tables, scenarios, frame)
         options = ledgers.options_of(found)
         learned, surveys = read_learned(learn, _uncertain_names(sets, table, options)), read_surveys(survey, frame)
         if (learned or surveys) and not thresholds:
@@ -130,8 +135,10 @@ def economics(
         )
 
         ingredients = from_costs | derived.of_scenarios(sources, (scenario.file for scenario in found))
+        ingredients |= tables.ingredients_of(found)
         ingredients |= derived.of_options(question.settings, list(question.settings["options"]))
-        recipe = Recipe.of(sources, ECONOMICS, _call(folder, question, scenarios, costs), ingredients)
+        call = _call(folder, question, scenarios, costs).adding(programmes=tables.given)
+        recipe = Recipe.of(sources, ECONOMICS, call, ingredients)
         if derived.lacking(folder, sources, [recipe], force):
             with derived.making(folder, [recipe]):
                 evaluation = _Evaluation(folder, sources, study, sets, frame, question)
@@ -150,12 +157,16 @@ class _Evaluation:
     ) -> None:
         self.folder, self.sources, self.study = folder, sources, study
         self.sets, self.frame, self.question = sets, frame, question
-        self.layout = Layout.of(study.model, question.costs, question.horizon)
+        fundings = [one.variant.funding for one in question.options if one.variant.funding]
+        self.costs = with_spending(study.model, question.costs, fundings)
+        self.layout = Layout.of(study.model, self.costs, question.horizon)
         self.recipes = {option.name: self._ledger_recipe(option) for option in question.options}
 
     def _ledger_recipe(self, option: Option) -> Recipe:
         """Its name is from all that decides it, so the stored evaluation keeps its own ledgers until it is replaced."""
         meanings = [meaning_of(one.file) for one in self.question.scenarios if one.name == option.scenario]
+        if funding := option.variant.funding:
+            meanings.append(digest_of(funding.programmes.file.content))
         options = derived.of_options(repr(self.layout), option.name, meanings)
         recipe = Recipe.of(self.sources, LEDGERS, Call(), options)
         return replace(recipe, name=LEDGERS + digest_of(recipe.made_from, freshness.this_code())[:16])
@@ -175,7 +186,10 @@ class _Evaluation:
                 found = ledgers.ledgers_of(past, waiting, self.layout)
                 for option, ledger in zip(waiting, found, strict=True):
                     recipe = self.recipes[option.name]
-                    derived.store(folder, recipe, Derived(), {f"{recipe.name}.parquet": ledger.as_table()})
+                    entry = Derived(
+                        warnings=[f"{option.scenario}: {one}" for one in spending_cautions(past, option.variant)]
+                    )
+                    derived.store(folder, recipe, entry, {f"{recipe.name}.parquet": ledger.as_table()})
                     progress.update(option.name, 1)
             return prospects_of(self.study, self.sets, question.surveys, question.seed, session.control.map)
 
@@ -186,6 +200,8 @@ class _Evaluation:
         others = {name: found.file for name, found in self.sources.own_scenarios.items()}
         gaps, cautions = unvalued(coverage), input_cautions(coverage, others, _products_in(others.values()))
         entry.warnings = [*question.costs.warnings, *gaps, *cautions, *result_cautions(results.valued, draws)]
+        of_ledgers = (self.folder.record.derived[one.name].warnings for one in self.recipes.values())
+        entry.warnings += dict.fromkeys(warning for warnings in of_ledgers for warning in warnings)
         entry.info = question.settings | {"costs": question.costs.file.path, "sets": int(results.sound.sum())}
         entry.info["unvalued"] = len(gaps)
         derived.store(self.folder, recipe, entry, files, outdated=self._retire_unused_ledgers())
@@ -223,8 +239,8 @@ class _Evaluation:
     def _results(self, draws: np.ndarray) -> Results:
         question, run = self.question, Run(self.folder.path)
         kept = [Ledger.from_table(run.table(recipe.name), len(self.layout.items)) for recipe in self.recipes.values()]
-        values = draw_values(question.costs, len(draws), question.seed)
-        valued = Valued(question.options, kept, self.layout, question.costs, values, question.horizon)
+        values = draw_values(self.costs, len(draws), question.seed)
+        valued = Valued(question.options, kept, self.layout, self.costs, values, question.horizon)
         if not valued.is_sound.any():
             raise HivcalError("no set could be solved under every option", fix="Try gentler changes.")
         columns = {column: self.sets[column] for column in self.sets.columns} | values
@@ -234,10 +250,10 @@ class _Evaluation:
         return Results(valued, draws, inputs, question.thresholds)
 
 
-def _read_options(sources: Sources, wanted: Sequence[FilePath], frame: Frame) -> list[Scenario]:
+def _read_options(tables: ProgrammeTables, wanted: Sequence[FilePath], frame: Frame) -> list[Scenario]:
     if not wanted:
         raise HivcalError("no scenario is given", fix="Name each one to compare with the baseline, or give its file.")
-    scenarios = read_scenarios(sources, wanted, frame)
+    scenarios = read_scenarios(tables, wanted, frame)
     for scenario in scenarios:
         if scenario.name.lower() == BASELINE:
             raise HivcalError("baseline is the option of no change", fix="Rename this file.", file=scenario.file.path)

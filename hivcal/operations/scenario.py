@@ -108,7 +108,7 @@ def _run(
         frame = Frame(study.model, first_year(study, sets), study.end_year, sets.columns)
         sources = Sources(folder)
         tables = ProgrammeTables(sources, programmes)
-        scenarios = read_scenarios(sources, wanted, frame, tables)
+        scenarios = read_scenarios(tables, wanted, frame)
         recipes = derived.lacking(folder, sources, [_recipe(tables, one, frame, call) for one in scenarios], force)
         if recipes:
             folder.refuse_clashes(f"{recipe.name}.parquet" for recipe in recipes)
@@ -125,15 +125,14 @@ def _run(
     return results
 
 
-def read_scenarios(
-    sources: Sources, wanted: Sequence[FilePath | File], frame: Frame, tables: ProgrammeTables | None = None
-) -> list[Scenario]:
+def read_scenarios(tables: ProgrammeTables, wanted: Sequence[FilePath | File], frame: Frame) -> list[Scenario]:
     """Each is a name or a file. With none, they are all the study's own."""
+    sources = tables.sources
     if not (wanted or sources.own_scenarios):
         problem = f"the study {sources.run.record.study} has no scenarios of its own"
         raise HivcalError(problem, fix="Give a scenario file.")
     found: dict[str, Scenario] = {}
-    notes, mistakes, tables = [], Mistakes(), tables or ProgrammeTables(sources, None)
+    notes, mistakes = [], Mistakes()
     for given in wanted or list(sources.own_scenarios):
         with mistakes:
             for one in [Found(given)] if isinstance(given, File) else _find(sources, str(given)):

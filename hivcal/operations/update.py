@@ -11,6 +11,7 @@ from typing import Any
 from hivcal.errors import HivcalError, Mistakes
 from hivcal.inputs.options import NumberOrText
 from hivcal.inputs.study.loading import FilePath
+from hivcal.operations.allocate import allocate
 from hivcal.operations.diagnose import diagnose
 from hivcal.operations.economics import economics
 from hivcal.operations.run.steps import calls_of
@@ -26,6 +27,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {  # by command
     "attribute": attribute,
     "diagnose": diagnose,
     "economics": economics,
+    "allocate": allocate,
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hivcal.analysis.budgets.lockstep import under_each
-from hivcal.analysis.budgets.payments import Payments, intervals_of, payments_of, person_years
+from hivcal.analysis.budgets.payments import Payments, lengths_between, payments_of, person_years
 from hivcal.analysis.budgets.setting import Setting
 from hivcal.analysis.quantiles import summarise
 from hivcal.engine.indicators import quantity
@@ -80,7 +80,8 @@ def _described(values: np.ndarray) -> dict[str, np.ndarray]:
 
 def _paid(setting: Setting, spending: np.ndarray, is_discounted: bool) -> tuple[list[float], Payments]:
     horizon, sets = setting.question.horizon, setting.detailed
-    years, lengths = intervals_of(horizon, setting.timing.edges, is_discounted)
+    years = sorted({*horizon.years, *(edge for edge in setting.timing.edges if edge < horizon.to_year)})
+    lengths = lengths_between(years, horizon.discount if is_discounted else 0.0)
     quantities = person_years(setting.programmes, is_discounted)
     usual, actual = (
         np.diff(setting.projector.read(np.tile(split, (len(sets), 1)), sets, years, quantities), axis=1)

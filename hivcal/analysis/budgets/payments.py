@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hivcal.analysis.budgets.reconciling import Reconciled
-from hivcal.analysis.economics.valuation import discounted_years
 from hivcal.engine.indicators import integral
 from hivcal.engine.quantities import ZERO, Quantity
 from hivcal.inputs.budgets.programmes import Programmes
 from hivcal.inputs.budgets.spending import Timing
-from hivcal.inputs.economics.question import Horizon
 
 
 @dataclass(frozen=True)
@@ -25,11 +24,10 @@ class Payments:
     spent: np.ndarray
 
 
-def intervals_of(horizon: Horizon, edges: Iterable[float], is_discounted: bool) -> tuple[list[float], np.ndarray]:
-    """The ends of the budget years, cut at these edges; and the length of each part."""
-    years = sorted({*horizon.years, *(edge for edge in edges if horizon.from_year < edge < horizon.to_year)})
-    since = np.array(years) - horizon.from_year
-    return years, np.diff(discounted_years(since, horizon.discount if is_discounted else 0.0))
+def lengths_between(years: Sequence[float], discount: float) -> np.ndarray:
+    """Each is discounted to the first year."""
+    since, force = np.array(years) - years[0], math.log1p(discount)
+    return -np.diff(np.exp(-force * since)) / force if force else np.diff(since)
 
 
 def person_years(programmes: Programmes, is_discounted: bool) -> list[Quantity]:

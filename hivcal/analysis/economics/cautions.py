@@ -10,6 +10,7 @@ import numpy as np
 
 from hivcal.analysis.economics.coverage import Coverage
 from hivcal.analysis.economics.ledgers import Option
+from hivcal.analysis.economics.spending import priced_twice
 from hivcal.analysis.economics.valuation import Valued
 from hivcal.analysis.scenarios.cautions.overrides import overridden
 from hivcal.engine.steering import PROGRAMME_REACHED
@@ -87,9 +88,14 @@ def _of_an_option(option: Option, coverage: Coverage) -> Iterator[str]:
     changes, horizon = option.variant.changes, coverage.horizon
     for caution in overridden(changes).values():
         yield f"{option.scenario}: {caution}"
-    if any(change.start < horizon.from_year for change in changes):
+    funding = option.variant.funding
+    starts = [*(change.start for change in changes), *([funding.start] if funding else [])]
+    if funding and (rows := priced_twice(coverage.model, coverage.costs, [funding])):
+        names = ", ".join(row.name for row in rows)
+        yield f"{option.scenario}: what its programmes pay for is counted as their spending, and not again by {names}."
+    if any(start < horizon.from_year for start in starts):
         yield f"{option.scenario}: it starts before --from-year, and its costs and effects until then aren't counted."
-    if changes and all(change.start >= horizon.to_year for change in changes):
+    if starts and min(starts) >= horizon.to_year:
         yield f"{option.scenario}: it starts only after --to-year, so it changes nothing here."
 
 

@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from hivcal.analysis.budgets.payments import lengths_between
+from hivcal.analysis.budgets.reconciling import reconciled_in
+from hivcal.analysis.economics.spending import SPENDING, Accounting
 from hivcal.analysis.scenarios.counterfactuals import Answer, Question, answers
 from hivcal.analysis.scenarios.multipliers import relative_miss
 from hivcal.analysis.scenarios.past import Past
 from hivcal.engine import Model
 from hivcal.engine.indicators import counted, integral
-from hivcal.engine.quantities import ZERO, Entry
+from hivcal.engine.quantities import ZERO, Entry, Quantity
 from hivcal.engine.solver import Accounts
 from hivcal.inputs.economics.costs import Costs, Item
 from hivcal.inputs.economics.question import Horizon
@@ -91,16 +94,38 @@ def options_of(scenarios: Sequence[Scenario]) -> list[Option]:
 
 def ledgers_of(past: Past, options: Sequence[Option], layout: Layout) -> Iterator[Ledger]:
     """For each option in turn."""
-    accounts, questions = Accounts(layout.years[0], layout.discount), []
+    model, accounts, questions, books = past.study.model, Accounts(layout.years[0], layout.discount), [], []
     for option in options:
-        entries = [_entries(past.study.model, item, option.variant.products) for item in layout.items]
-        integrals = (integral(these, is_discounted=kind) for kind in (True, False) for these in entries)
-        questions.append(Question(option.variant, layout.years, tuple(integrals), accounts))
-    return (_ledger(option, answer) for option, answer in zip(options, answers(past, questions), strict=True))
+        funding = option.variant.funding
+        books.append(book := funding and Accounting(model, funding, layout.items, layout.years))
+        entries = [_entries(model, item, option.variant.products) for item in layout.items]
+        integrals: list[Quantity] = []
+        for is_discounted in True, False:
+            integrals += [integral(these, is_discounted=is_discounted) for these in entries]
+            integrals += book.quantities(is_discounted) if book else []
+        questions.append(Question(option.variant, book.years if book else layout.years, tuple(integrals), accounts))
+    for option, book, answer in zip(options, books, answers(past, questions), strict=True):
+        if book:
+            yield _ledger(option, answer, _with_spending(past, option.variant, layout, book, answer))
+        else:
+            yield _ledger(option, answer, answer.baseline if option.is_baseline else answer.scenario - answer.baseline)
 
 
-def _ledger(option: Option, answer: Answer) -> Ledger:
-    variant, totals = option.variant, answer.baseline if option.is_baseline else answer.scenario - answer.baseline
+def _with_spending(past: Past, variant: Variant, layout: Layout, book: Accounting, answer: Answer) -> np.ndarray:
+    """The differences from the baseline, in the layout's own years and items."""
+    assert variant.funding
+    reconciled = reconciled_in(past, variant.funding.programmes, variant.funding.start, variant.seed)
+    count, totals = len(layout.items), []
+    halves = (np.split(values, 2, axis=2) for values in (answer.baseline, answer.scenario))
+    for discount, baseline, scenario in zip((layout.discount, 0.0), *halves, strict=True):
+        lengths = lengths_between(book.years, discount)
+        corrections = book.corrections(reconciled, lengths, baseline[:, :, count:], scenario[:, :, count:])
+        totals.append((scenario - baseline)[:, :, :count] + corrections)
+    return np.dstack(totals)[:, np.searchsorted(book.years, layout.years)]
+
+
+def _ledger(option: Option, answer: Answer, totals: np.ndarray) -> Ledger:
+    variant = option.variant
     discounted, undiscounted = np.split(totals.transpose(0, 2, 1), 2, axis=1)
     misses = abs(np.hstack([answer.shortfalls["miss"], relative_miss(answer.attained, variant.goals)]))
     by_change = zip(variant.free_changes, answer.multipliers.T, strict=True)
@@ -120,6 +145,8 @@ def _name_of(option: Option, index: int) -> str:
 
 
 def _entries(model: Model, item: Item, products: list[str]) -> tuple[Entry, ...]:
+    if item == SPENDING:
+        return (ZERO,)
     if not item.product:
         return counted(model, item.indicator, item.population)
     if item.product not in products:
