@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from hivcal.cli import completion, options
-from hivcal.cli.output import show
+from hivcal.cli.output import show_with
 
 SHOWN = ("spending", "summary", "goals", "levers", "yearly", "information", "horizon")
 
@@ -42,7 +42,7 @@ def command(run: str, as_json: bool, quiet: bool, **given: Any) -> None:
 
     def data() -> dict[str, Any]:
         tables = {name: result.table(name).to_dict("records") for name in SHOWN if result.has(name)}
-        caveats = Caveats.of(result.run, "allocation").info
-        return {"run": str(result.run.path), **result.info, "warnings": result.warnings, "caveats": caveats, **tables}
+        return {"run": str(result.run.path), **result.info, "warnings": result.warnings, **tables}
 
-    show(as_json, quiet, data, lambda: describe_allocation(result))
+    caveats = Caveats.of(result.run, "allocation")
+    show_with([caveats], as_json, quiet, data, lambda: describe_allocation(result, caveats))

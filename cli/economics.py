@@ -26,7 +26,7 @@ SHOWN = ("summary", "frontier", "net_benefit", "prices", "budget", "information"
 )
 @click.option("--currency", metavar="TEXT", help="The costs' currency and price year, for the report: '2025 US$'.")
 @click.option("--perspective", metavar="TEXT", help="Whose costs these are, for the report: 'health system'.")
-@options.together(options.seed, options.running)
+@options.together(options.programmes, options.seed, options.running)
 def command(run: str, scenarios: tuple[str, ...], as_json: bool, quiet: bool, **given: Any) -> None:
     """Say what each scenario costs and what it buys.
 

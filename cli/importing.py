@@ -20,6 +20,9 @@ from hivcal.cli.output import show
     type=click.Choice(["fit", "validate"]),
     help="How the rows are used.  [default: fit data, and validate against other models' estimates]",
 )
+@click.option(
+    "--programmes", metavar="FILE", shell_complete=completion.paths, help="Start this table from Spectrum's unit costs."
+)
 @click.option("--dry-run", is_flag=True, help="Show the summary, and write nothing.")
 @click.option("--force", is_flag=True, help="Let --out replace a file that no import wrote.")
 @options.printing

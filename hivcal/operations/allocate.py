@@ -40,7 +40,6 @@ from hivcal.inputs.readers.grids import suffix_of
 from hivcal.inputs.readers.toml import as_toml
 from hivcal.inputs.scenario.frame import Frame
 from hivcal.inputs.study.loading import FilePath
-from hivcal.operations.caveats import Caveats
 from hivcal.operations.run import copies, derived
 from hivcal.operations.run.derived import Ingredients, Recipe
 from hivcal.operations.run.past import past_of
@@ -125,7 +124,9 @@ def allocate(
                 derived.store(folder, recipe, entry, _files(model, question, tables, is_given=programmes is not None))
             journal.discard()
         stored = Run(folder.path)
-    warn([*Caveats.of(stored, ALLOCATION).notes, *stored.record.derived[ALLOCATION].warnings])
+    if stored.record.converged is False:
+        warn(["The fit didn't converge, so these results can't be trusted."])
+    warn(stored.record.derived[ALLOCATION].warnings)
     return Allocation(stored)
 
 

@@ -161,7 +161,7 @@ def _amount(section: Section, programmes: Programmes, index: int, named: int) ->
     name, today = programmes.rows[index].name, programmes.rows[index].spending
     if "multiply" in section:
         multiple = section.number("multiply", None, 0, LARGEST_MULTIPLIER)
-        if not today and multiple:
+        if not today and named == 1 and multiple not in (0, 1):
             raise section.error(f"nothing is spent on {name} today", "Use set, with money a year.")
         return multiple * today
     amount = section.number("set", None, 0, MOST_MONEY)

@@ -25,8 +25,10 @@ from hivcal.operations.importing import stamps
 from hivcal.operations.importing.destinations import Destination, NewTable
 from hivcal.operations.importing.edits import Rows
 from hivcal.operations.importing.national import NationalStudy
+from hivcal.operations.importing.programmes import started_table
 from hivcal.operations.importing.sources import read_files, request_of
 from hivcal.operations.importing.study_targets import StudyTargets
+from hivcal.store import disk
 
 USES = ("fit", "validate")
 log = logging.getLogger("hivcal")
@@ -53,10 +55,14 @@ def import_files(
     population: str | None = None,
     unit: str | None = None,
     use: str | None = None,
+    programmes: FilePath | None = None,
     dry_run: bool = False,
     force: bool = False,
 ) -> Imported:
-    """Add the files' figures to the study `into`, or write them to `out`. With neither, only return them."""
+    """Add the files' figures to the study `into`, or write them to `out`. With neither, only return them.
+
+    `programmes` is a new table to start from a Spectrum file's unit costs.
+    """
     paths = [files] if isinstance(files, str | PathLike) else list(files)
     if not paths:
         raise HivcalError("there is no file to import")
@@ -72,8 +78,11 @@ def import_files(
         destination = NewTable(place, out, paths, force) if study is None else _tables_of(study, place, use)
         rows, not_fitted, files_read = _rows_for(destination, readings, use)
         contents = destination.contents_with(rows)
+        started = started_table(paths, Path(programmes), study and study.model, force) if programmes else None
         if not dry_run:
             destination.write(contents)
+            if programmes and started:
+                disk.write_bytes(Path(programmes), started.content)
 
     advice = [*_advice(rows), *destination.warnings]
     for warning in [*(warning for reading in readings for warning in _first(reading.warnings)), *advice]:
@@ -86,6 +95,7 @@ def import_files(
         "changed": destination.changed,
         "table": destination.path and str(Path(destination.path)),
         "other_tables": destination.filled,
+        "programmes": started and {"table": str(programmes), "added": started.rows, "is_written": not dry_run},
         "is_written": bool(contents) and not dry_run,
         "warnings": [*(warning for reading in readings for warning in reading.warnings), *advice],
     }

@@ -70,7 +70,9 @@ def _square_ticks(largest: float) -> list[float]:
 def _against_the_budget(result: Allocation) -> Picture:
     figure, (ax,) = panels(1, 1, 2.8)
     curve = result.curve
-    best = result.summary.query("split == 'best' and against == 'today' and outcome == @OBJECTIVE").sort_values("total")
+    best = result.summary.query("split == 'best' and against == 'today' and outcome == 'objective'").sort_values(
+        "total"
+    )
     ax.fill_between(curve.total, curve.lower, curve.upper, color=LIGHT_GREY, alpha=0.5, linewidth=0)
     ax.plot(curve.total, curve["mean"], "--", color=GREY, label=SPLIT_NAMES["proportional"])
     ax.vlines(best.total, best.lower, best.upper, BLUE, linewidth=1)

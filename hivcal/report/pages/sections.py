@@ -12,6 +12,7 @@ from hivcal.operations.caveats import FROM_PRIORS, Caveats
 from hivcal.operations.diagnose import NAME as DIAGNOSIS
 from hivcal.operations.diagnose import Diagnosis
 from hivcal.report.figures.additional import additional_pictures
+from hivcal.report.figures.allocation import allocation_pictures
 from hivcal.report.figures.attribution import attribution_pictures, yearly_pictures
 from hivcal.report.figures.economics import economics_pictures
 from hivcal.report.figures.epidemic import age_pictures, epidemic_pictures, group_pictures, size_pictures
@@ -31,10 +32,11 @@ from hivcal.report.pages.blocks import Block, Bullets, Folded, Heading, Paragrap
 from hivcal.report.prose import answer, cheers, findings
 from hivcal.report.prose.checklist import calibration_checklist
 from hivcal.report.prose.methods import commands, methods_paragraph
-from hivcal.report.tables import diagnosis, economics, equations, fit, modes, scenarios, survey_error
+from hivcal.report.tables import allocation, diagnosis, economics, equations, fit, modes, scenarios, survey_error
 from hivcal.report.tables.bands import key_bands, latest_year, targets_of
 from hivcal.report.tables.gaps import Gaps
-from hivcal.store.layout import ECONOMICS, SCENARIOS
+from hivcal.report.wording import capitalised
+from hivcal.store.layout import ALLOCATION, ECONOMICS, SCENARIOS
 from hivcal.store.run import Run, ScenarioResult
 
 MOST_WORST, MOST_DIAGNOSES, MOST_DRIVERS = 8, 6, 3
@@ -98,7 +100,8 @@ def _answer(reported: Reported) -> Iterator[Block]:
     yield Paragraph(answer.what_was_fitted(run), "answer")
     yield from (Verdict(text, is_good) for text, is_good in verdicts)
     yield Paragraph(findings.of_the_epidemic(caveats), "answer")
-    yield Bullets([*findings.of_scenarios(reported.scenarios, caveats), *findings.of_economics(caveats)])
+    of_money = [*findings.of_economics(caveats), *allocation.headlines(caveats)]
+    yield Bullets([*findings.of_scenarios(reported.scenarios, caveats), *of_money])
     said = " ".join(text for text, _ in verdicts)
     if warnings := [warning for warning in run.record.warnings if warning not in said]:
         yield Heading("Warnings")
@@ -248,6 +251,23 @@ def _economics(reported: Reported) -> Iterator[Block]:
     yield Paragraph(result.entry.command, "code")
 
 
+def _budget(reported: Reported) -> Iterator[Block]:
+    if ALLOCATION not in reported.run.record.derived:
+        return
+    result, caveats = reported.run.allocation, reported.caveats.about(ALLOCATION)
+    yield from _cautions(caveats)
+    yield from (Verdict(warning, is_good=False) for warning in result.warnings)
+    yield Paragraph(allocation.preamble(result))
+    yield from allocation_pictures(result)
+    for total in allocation.totals_of(result):
+        blocks: list[Block] = [Paragraph(allocation.headline(result, total, caveats), "answer")]
+        for exhibit in allocation.exhibits(result, total, caveats):
+            blocks += titled(exhibit.title, exhibit.table)
+        yield Folded(capitalised(allocation.total_name(result, total)), blocks, is_open=True)
+    yield from titled("Programmes", allocation.as_understood(result))
+    yield Paragraph(result.entry.command, "code")
+
+
 def _model(reported: Reported) -> Iterator[Block]:
     if model := equations.stored_description(reported.run):
         yield from flow_pictures(model)
@@ -271,6 +291,7 @@ SECTIONS: dict[str, tuple[str, Callable[[Reported], Iterator[Block]]]] = {  # by
     "diagnosis": ("Diagnosis", _diagnosis),
     "scenarios": ("Scenarios", _scenarios),
     "economics": ("Costs and health", _economics),
+    "budget": ("The budget", _budget),
     "model": ("The model", _model),
     "methods": ("Methods", _methods),
 }

@@ -12,6 +12,7 @@ from hivcal.operations.caveats import Caveats
 from hivcal.report import wording
 from hivcal.report.tables.economics import Exhibit
 from hivcal.report.wording import amount
+from hivcal.store.layout import ALLOCATION
 from hivcal.store.run import Allocation
 
 OBJECTIVE = "objective"
@@ -51,8 +52,19 @@ def preamble(result: Allocation) -> str:
     return (
         f"From {info['from_year']:.10g} to {info['to_year']:.10g}{discounted}. Splits are chosen on "
         f"{wording.counted(info['chosen_on'], 'set')} and judged on {others}: each figure is a mean (95% interval). "
-        f"Money is {currency}a year, for the people of {info['from_year']:.10g}, and is from {info['programmes']}."
+        f"Money is {currency}a year, for those who are eligible in {info['from_year']:.10g}. Costs and effects are from "
+        f"{info['programmes']}."
     )
+
+
+def headlines(caveats: Caveats) -> list[str]:
+    """For the top of a report, if its run has a budget."""
+    if ALLOCATION not in caveats.run.record.derived:
+        return []
+    result = caveats.run.allocation
+    years = f"That is from {result.info['from_year']:.10g} to {result.info['to_year']:.10g}"
+    years += ": read the warnings that come with it." if result.warnings else "."
+    return [f"{headline(result, total, caveats.about(ALLOCATION))} {years}" for total in totals_of(result)]
 
 
 def headline(result: Allocation, total: float, caveats: Caveats) -> str:
@@ -97,7 +109,7 @@ def exhibits(result: Allocation, total: float, caveats: Caveats) -> Iterator[Exh
     def of(name: str) -> pd.DataFrame:
         return result.table(name).query("total == @total", local_dict={"total": total})
 
-    yield Exhibit("Spending", _spending(result, of("spending"), marks_of(result, total, caveats)))
+    yield Exhibit(caveats.titled("Spending"), _spending(result, of("spending"), marks_of(result, total, caveats)))
     if result.has("goals"):
         yield Exhibit("Goals", _goals(result.goals))
     yield Exhibit("What is averted. A negative number is a harm", _gains(result, of("summary")))

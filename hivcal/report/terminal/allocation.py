@@ -11,8 +11,8 @@ from hivcal.store.layout import ALLOCATION
 from hivcal.store.run import Allocation
 
 
-def describe_allocation(result: Allocation) -> str:
-    caveats, parts = Caveats.of(result.run, ALLOCATION), [textwrap.fill(preamble(result), WIDTH)]
+def describe_allocation(result: Allocation, caveats: Caveats) -> str:
+    parts = [textwrap.fill(preamble(result), WIDTH)]
     for total in totals_of(result):
         parts.append(textwrap.fill(headline(result, total, caveats), WIDTH))
         parts += [f"{one.title}\n{as_columns(one.table)}" for one in exhibits(result, total, caveats) if len(one.table)]

@@ -30,7 +30,11 @@ def describe_import(imported: Imported) -> str:
     for title, counts in ("Set to validate", imported.not_fitted), ("Left out", imported.left_out):
         if len(counts):
             parts.append("\n".join([f"{title}:", *_reasons(counts)]))
-    return "\n\n".join([*parts, _outcome(info)])
+    parts.append(_outcome(info))
+    if started := info["programmes"]:
+        verb = "Started" if started["is_written"] else "Would start"
+        parts.append(f"{verb} {started['table']} with {_rows(started['added'])}. Fill in each effect and spending.")
+    return "\n\n".join(parts)
 
 
 def _rows(count: int) -> str:
