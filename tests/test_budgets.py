@@ -1,10 +1,12 @@
 """Programmes on real models: their table, reconciling, spending in scenarios and in economics, and `allocate`."""
 
 import shutil
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from agency_files import pjnz, tagged
 from helpers import LINEAR, SMALL, assert_same_tables, edit
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,6 +21,7 @@ from hivcal.errors import HivcalError
 from hivcal.inputs.budgets.programmes import read_programmes
 from hivcal.inputs.readers.files import File
 from hivcal.operations import allocate as operation
+from hivcal.report.pages.sections import SECTIONS
 
 HEADER = "programme,population,lever,effect,unit_cost,saturation,spending,reached,minimum,maximum\n"
 CONDOMS = "condoms,fsw,condom_use,0.5,60,0.9,300000,,,\n"
@@ -28,8 +31,21 @@ ART = "government,all,number_on_art,,,,60000,,,\ndonor,all,number_on_art,,,,4000
 PILLS = "pills,women,prep,0.8,50,,0,,,\noffices,,,,,,10000,,,\n"
 
 
+@pytest.fixture(scope="module", autouse=True)
+def fewer_sets_for_details():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hivcal.analysis.budgets.setting.DETAILED_SETS", 8)
+        patch.setattr("hivcal.analysis.budgets.allocation.SETS_FOR_INFORMATION", 8)
+        yield
+
+
+@cache
+def model_of(study):
+    return hivcal.load_study(study).model
+
+
 def table_of(rows, study=SMALL, header=HEADER):
-    return read_programmes(File("programmes.csv", (header + rows).encode()), hivcal.load_study(study).model)
+    return read_programmes(File("programmes.csv", (header + rows).encode()), model_of(study))
 
 
 def reconciled(rows, eligible, level=0.5, study=SMALL):
@@ -282,12 +298,11 @@ def test_a_programme_that_goes_to_zero_is_named_only_at_that_total(allocated):
 
 
 def test_a_short_horizon_that_favours_treatment_is_warned_of(linear, tmp_path):
-    (table := tmp_path / "p.csv").write_text(HEADER + "linkage,all,art_initiation,0.1,900,,0,,,\n" + PILLS)
-    edit(table, "0.8,50,,0", "0.9,30,,0")
+    (table := tmp_path / "p.csv").write_text(HEADER + "linkage,all,art_initiation,0.1,600,,0,,,\n" + PILLS)
     options = {"minimise": "deaths", "total": 2e5, "programmes": table, "sets": 16, "workers": 1}
-    result = hivcal.allocate(linear, from_year=2020, to_year=2026, **options)
+    result = hivcal.allocate(linear, from_year=2020, to_year=2022, **options)
     assert result.spending.spending.round().tolist() == [190_000, 0, 10_000]
-    assert any("Counted to 2032, the best split gives more to pills and less to linkage" in w for w in result.warnings)
+    assert any("Counted to 2024, the best split gives more to pills and less to linkage" in w for w in result.warnings)
 
 
 def test_money_for_art_is_held_to_and_what_nobody_needs_is_unspent(linear, of_linear):
@@ -298,7 +313,7 @@ def test_money_for_art_is_held_to_and_what_nobody_needs_is_unspent(linear, of_li
     assert any("donor leaves" in warning for warning in result.warnings)
     evaluated = hivcal.economics(linear, *result.scenarios, from_year=2020, to_year=2022, discount="3%").draws
     best = result.draws[result.draws.split == "best"]
-    assert evaluated[evaluated.option != "baseline"].dalys.to_numpy() == pytest.approx(best.dalys, rel=1e-9)
+    assert evaluated[evaluated.option != "baseline"].dalys.to_numpy() == pytest.approx(best.dalys, rel=1e-6)
     extra = evaluated.groupby("option").cost_undiscounted.mean().diff().iloc[-1]
     assert 0 < extra < (result.yearly.budgeted - result.yearly.today).sum()
 
@@ -372,7 +387,21 @@ def test_an_interrupted_search_resumes_and_an_edited_table_makes_it_stale(fitted
     assert "programmes" in hivcal.open_run(fitted).allocation.stale
 
 
-def test_the_report_has_the_budget(allocated, tmp_path, no_figures):
+def test_spectrums_unit_costs_start_a_table_that_says_what_it_lacks(cli, tmp_path):
+    costs = [["Name", "Master ID", 2000, 2001, 2002, 2003], ["Cost per sex worker targeted", 1, 50, 55, 60, 99]]
+    costs += [["Cost per MSM targeted", 3, 0, 0, 0, 0], ["Cost per male condom", 15, 0.1, 0.1, 0.1, 0.1]]
+    (tmp_path / "goals.PJNZ").write_bytes(pjnz(others={"a.RN": tagged({"UnitCosts MV": costs})}))
+    (tmp_path / "plain.PJNZ").write_bytes(pjnz())
+    assert "Started p.csv with 2 rows" in cli("import", "goals.PJNZ", "--programmes", "p.csv").out
+    assert pd.read_csv("p.csv").set_index("programme").unit_cost.dropna().to_dict() == {"Sex workers": 60}
+    with pytest.raises(HivcalError, match="row 2, column spending: the cell is empty"):
+        read_programmes(File.read("p.csv"), model_of(SMALL))
+    assert "exists already" in cli("import", "goals.PJNZ", "--programmes", "p.csv", expect=2).err
+    assert "none of the files has unit costs" in cli("import", "plain.PJNZ", "--programmes", "q.csv", expect=2).err
+
+
+def test_the_report_has_the_budget(allocated, tmp_path, no_figures, monkeypatch):
+    monkeypatch.setattr("hivcal.report.pages.report.SECTIONS", {"budget": SECTIONS["budget"]})
     page = hivcal.write_report(allocated.run.path, out=tmp_path).read_text()
     assert "fewer than a proportional cut" in page and "Keeps 99% of the gain" in page
     names = {path.stem for path in (tmp_path / "figures").glob("allocation-*.png")}

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -83,6 +84,15 @@ def test_fits_and_scenarios_equal_the_plain_run(cluster, small, method):
         runs.append(hivcal.fit(small, method=method, size=30, years=2020, scheduler=scheduler).path)
         hivcal.run_scenario(runs[-1], scheduler=scheduler)
     assert_same_tables(*runs)
+
+
+def test_an_allocation_equals_the_plain_run(cluster, fitted, tmp_path, monkeypatch):
+    monkeypatch.setattr("hivcal.analysis.budgets.setting.DETAILED_SETS", 2)
+    question = {"from_year": 2020, "to_year": 2022, "minimise": "deaths", "total": 400_000, "sets": 190}
+    plain = shutil.copytree(fitted, tmp_path / "plain")
+    hivcal.allocate(fitted, scheduler=cluster.address, **question)
+    hivcal.allocate(plain, **question)
+    assert_same_tables(fitted, plain)
 
 
 def test_a_worker_with_another_version_is_refused(cluster, cli):

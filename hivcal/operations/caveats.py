@@ -173,8 +173,11 @@ class Caveats:
             changes = tomllib.loads(text).get("change", [])
         except (OSError, ValueError):  # `hivcal status` tells of any damage
             return []
+        changes = changes if isinstance(changes, list) else [changes]
+        if self.run.has(f"{self.result}/funded"):
+            changes += self.run.table(f"{self.result}/funded").to_dict("records")
         subjects = []
-        for change in changes if isinstance(changes, list) else [changes]:
+        for change in changes:
             populations = change.get("population", "all")
             for population in populations if isinstance(populations, list) else [populations]:
                 subjects.append((str(change.get("lever")), str(population)))

@@ -23,6 +23,7 @@ from hivcal.inference.likelihoods import log_density
 from hivcal.inference.search.subset import Search, subset_search
 from hivcal.inference.smc.tuning import tuned
 from hivcal.inputs import limits
+from hivcal.inputs.budgets.programmes import read_programmes
 from hivcal.inputs.economics.costs import read_costs
 from hivcal.inputs.options import NumberOrText, whole_number
 from hivcal.inputs.scenario.frame import Frame
@@ -70,7 +71,7 @@ def check(
         with mistakes:
             read_scenario(file, Frame(loaded.model, loaded.start_year, loaded.end_year, tuple(loaded.priors.by_column)))
     mistakes.raise_any()
-    warn(_doubts_of_costs(loaded))
+    warn([*_doubts_of_costs(loaded), *_doubts_of_programmes(loaded)])
     gaps = data_gaps(loaded)
     if loaded.empty_tables or not loaded.targets.rows:
         return _without_targets(loaded, gaps)
@@ -240,3 +241,10 @@ def _doubts_of_costs(study: Study) -> list[str]:
         return list(read_costs(study.costs, study.model).warnings) if study.costs else []
     except HivcalError as error:
         return [f"hivcal economics can't use the study's costs. {error}"]
+
+
+def _doubts_of_programmes(study: Study) -> list[str]:
+    try:
+        return list(read_programmes(study.programmes, study.model).warnings) if study.programmes else []
+    except HivcalError as error:
+        return [f"hivcal allocate can't use the study's programmes. {error}"]

@@ -193,6 +193,7 @@ def _store(folder: Folder, recipe: Recipe, scenario: Scenario, tables: Tables, c
     files: dict[str, bytes | pd.DataFrame] = {f"scenarios/{name}/scenario.toml": scenario.file.content}
     if programmes := scenario.table_of_programmes:
         files[f"scenarios/{name}/table-of-programmes{suffix_of(programmes.file)}"] = programmes.file.content
+        tables = tables | {"funded": _funded(scenario)}
     for kind, table in tables.items():
         files[f"scenarios/{name}.parquet" if kind == "draws" else f"scenarios/{name}/{kind}.parquet"] = table
     files |= {f"scenarios/{name}/{kind}.csv": tables[kind] for kind in ALSO_AS_CSV if kind in tables}
@@ -203,6 +204,15 @@ def _store(folder: Folder, recipe: Recipe, scenario: Scenario, tables: Tables, c
         digest=digest_of(scenario.file.content),
     )
     derived.store(folder, recipe, entry, files)
+
+
+def _funded(scenario: Scenario) -> pd.DataFrame:
+    """What its changes of spending move, and for whom."""
+    funding, rows = scenario.variants[0].funding, []
+    for programme in [funding.programmes.rows[index] for index in funding.named] if funding else []:
+        rows += [(programme.name, effect.lever, effect.population) for effect in programme.effects]
+        rows += [(programme.name, programme.buys, programme.population)] if programme.buys else []
+    return pd.DataFrame(rows, columns=["programme", "lever", "population"], dtype=str)
 
 
 def _warnings(tables: Tables, cautions: list[str]) -> list[str]:

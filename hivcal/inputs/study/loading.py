@@ -71,6 +71,7 @@ class Study:
     path: Path | None = None  # of the study file
     scenario_folder: Path | None = None
     costs: File | None = None  # for `hivcal economics`. No fit depends on them
+    programmes: File | None = None  # likewise, for budgets
     structure: Structure | None = None  # the general or national model's groups and partnerships
     data_warnings: tuple[str, ...] = ()  # about the model's tables of data
     empty_tables: tuple[str, ...] = ()  # those that import must fill before anything can be simulated
@@ -110,6 +111,7 @@ class Study:
             **{names[kind]: file.content for kind, file in self.tables.items()},
             **{f"scenarios/{name}.toml": file.content for name, file in self.scenarios.items()},
             **({f"costs{suffix_of(self.costs)}": self.costs.content} if self.costs else {}),
+            **({f"programmes{suffix_of(self.programmes)}": self.programmes.content} if self.programmes else {}),
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -165,14 +167,15 @@ def load_study(
         section.entries["survey_error"] = survey_error
     if hold_out_after is not None:
         section.entries["hold_out_after"] = year_of("--hold-out-after", hold_out_after)
-    costs = study.costs if isinstance(study, Study) else costs_beside(path)
+    costs = study.costs if isinstance(study, Study) else _table_beside(path, "costs")
+    programmes = study.programmes if isinstance(study, Study) else _table_beside(path, "programmes")
     assembled = _assemble(section, tables, scenarios, imported, data_folder, may_lack_targets)
-    return replace(assembled, path=study_file, scenario_folder=scenario_folder, costs=costs)
+    return replace(assembled, path=study_file, scenario_folder=scenario_folder, costs=costs, programmes=programmes)
 
 
-def costs_beside(study_file: Path) -> File | None:
+def _table_beside(study_file: Path, kind: str) -> File | None:
     folder = study_file.with_suffix("") if study_file.parent == BUNDLED else study_file.parent
-    found = [path for suffix in (".csv", ".xlsx") if (path := folder / f"costs{suffix}").is_file()]
+    found = [path for suffix in (".csv", ".xlsx") if (path := folder / f"{kind}{suffix}").is_file()]
     return File.read(found[0]) if found else None
 
 

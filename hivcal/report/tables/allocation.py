@@ -52,8 +52,8 @@ def preamble(result: Allocation) -> str:
     return (
         f"From {info['from_year']:.10g} to {info['to_year']:.10g}{discounted}. Splits are chosen on "
         f"{wording.counted(info['chosen_on'], 'set')} and judged on {others}: each figure is a mean (95% interval). "
-        f"Money is {currency}a year, for those who are eligible in {info['from_year']:.10g}. Costs and effects are from "
-        f"{info['programmes']}."
+        f"Money is {currency}a year, for those who are eligible in {info['from_year']:.10g}. "
+        f"Costs and effects are from {info['programmes']}."
     )
 
 
@@ -74,7 +74,7 @@ def headline(result: Allocation, total: float, caveats: Caveats) -> str:
         return caveats.qualify(
             f"The least money for {wording.joined(result.info['goals'])}, {how}, is {total_name(result, total)}."
         )
-    summary = result.summary.query("total == @total and outcome == @OBJECTIVE and split == 'best'")
+    summary = result.summary.query("total == @total and outcome == 'objective' and split == 'best'")
     rows, name = {row.against: row for row in summary.itertuples()}, objective_name(result)
     today = result.spending[result.spending.total == total].today.sum()
     against_today = f"{_fewer_or_more(rows['today'], name)} than today's spending"
