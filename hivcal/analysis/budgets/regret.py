@@ -14,7 +14,7 @@ from hivcal.analysis.economics.information import FEWEST_DISTINCT_DRAWS, value_o
 
 MOST_LEANINGS = 6  # programmes whose spending the choices after learning may lean towards, or away from
 MOST_INPUTS_VALUED = 10
-INFORMATION_COLUMNS = ["about", "value", "standard_error"]
+INFORMATION_COLUMNS = {"about": str, "value": float, "standard_error": float}
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def worth_learning(
     inputs = inputs.loc[:, inputs.nunique() > 1]
     choices = search.bounds.distinct([best, *_leanings(hindsight.splits)])
     if len(np.unique(copies)) < FEWEST_DISTINCT_DRAWS or len(choices) < 2 or inputs.empty:
-        return pd.DataFrame(columns=INFORMATION_COLUMNS)
+        return pd.DataFrame(columns=list(INFORMATION_COLUMNS)).astype(INFORMATION_COLUMNS)
     benefit = -under_each(search.outcome, choices, sets).T
     ranks, advantages = inputs.rank().to_numpy(), benefit[:, 1:] - benefit[:, :1]
     relevance = abs(((ranks - ranks.mean(axis=0)) / ranks.std(axis=0)).T @ advantages).max(axis=1)
