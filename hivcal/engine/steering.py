@@ -49,13 +49,14 @@ class Hold:
     dropout: Lever | None = None  # effort below -1, where starts have stopped, is added to this
     dropout_slots: tuple[int, ...] = ()
     precision: float = PRECISION
+    most_multiple: float = MOST_MULTIPLE
 
     @property
     def bounds(self) -> tuple[float, float]:
         """The least and the most effort."""
         if self.adds:
             return 0.0 if self.lever.name == "prep" else -1.0, 1.0
-        return -1.0 - (MOST_EXTRA_DROPOUT if self.dropout else 0.0), MOST_MULTIPLE - 1
+        return -1.0 - (MOST_EXTRA_DROPOUT if self.dropout else 0.0), self.most_multiple - 1
 
     def take(self, which: np.ndarray | slice) -> Hold:
         return replace(self, wanted=self.wanted[which], yardstick=self.yardstick[which])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -61,7 +62,8 @@ def hold_for(
 ) -> Hold:
     """`usual` is the baseline's number, by set and point."""
     multiple, added = reconciled.number_bought(held.pool, spending)
-    return hold_of(model, held.change, points, usual, full=multiple[:, None] * usual + added[:, None])
+    hold = hold_of(model, held.change, points, usual, full=multiple[:, None] * usual + added[:, None])
+    return replace(hold, most_multiple=min(hold.most_multiple, reconciled.most_speed_up)) if hold.is_gradual else hold
 
 
 def controls_of(

@@ -22,6 +22,8 @@ from hivcal.inputs.budgets.programmes import Programmes
 MOST_REMOVED = (
     0.99  # of a risk, by today's programmes. If they removed it all, its level without them would be infinite
 )
+FASTEST_START = 6.0  # a year: money alone doesn't bring the diagnosed to ART with a mean wait under two months
+LEAST_SPEED_UP = 2.0  # of the rate of starting ART, which money can bring about however high that is
 HALVINGS = 55  # of the interval from 0 to 1, which leaves less than a float can hold
 
 
@@ -92,9 +94,11 @@ class Reconciled:
     programmes: Programmes
     curves: CostCurves
     responses: tuple[Response, ...]
+    most_speed_up: float  # the largest multiple of the baseline's rate of starting ART, for any of the posterior
 
     def take(self, which: np.ndarray | slice) -> Reconciled:
-        return Reconciled(self.programmes, self.curves.take(which), tuple(one.take(which) for one in self.responses))
+        responses = tuple(one.take(which) for one in self.responses)
+        return replace(self, curves=self.curves.take(which), responses=responses)
 
     @property
     def todays_coverage(self) -> np.ndarray:
@@ -126,7 +130,8 @@ def readings_for(programmes: Programmes) -> list[Quantity]:
     levels = (
         lever_level(lever, slot) for lever, kind, slots, _ in _by_lever(programmes) for slot in _read(kind, slots)
     )
-    return [*(programme.eligible or Sums((ZERO,)) for programme in programmes.rows), *levels]
+    starts = [one.start_rate for one in programmes.rows if one.start_rate]
+    return [*(programme.eligible or Sums((ZERO,)) for programme in programmes.rows), *levels, *starts]
 
 
 def reconcile(programmes: Programmes, readings: np.ndarray, drawn: Mapping[str, np.ndarray]) -> Reconciled:
@@ -146,7 +151,9 @@ def reconcile(programmes: Programmes, readings: np.ndarray, drawn: Mapping[str, 
             credit=np.ones((len(readings), len(slots))),
         )
         responses.append(response.within(own_levels, today).merged())
-    return Reconciled(programmes, curves, tuple(responses))
+    usual_start = np.median(np.nan_to_num(levels)) if levels.size else 0.0  # which are all that is left
+    speed_up = max(FASTEST_START / usual_start, LEAST_SPEED_UP) if usual_start else np.inf
+    return Reconciled(programmes, curves, tuple(responses), float(speed_up))
 
 
 def _by_lever(programmes: Programmes) -> Iterator[tuple[str, Kind, tuple[int, ...], list[tuple[int, Effect]]]]:

@@ -11,9 +11,9 @@ import numpy as np
 
 from hivcal.engine import Model
 from hivcal.engine.counts import COUNTS, EVERYONE
-from hivcal.engine.indicators import counted
+from hivcal.engine.indicators import counted, quantity
 from hivcal.engine.prep import protectable
-from hivcal.engine.quantities import Sums
+from hivcal.engine.quantities import Quantity, Sums
 from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs.budgets.effects import Effect, Estimate, columns_of, read_effect, read_estimate
 from hivcal.inputs.populations import tidy_population
@@ -51,6 +51,7 @@ class Programme:
     unit_cost: Estimate | None = None
     saturation: Estimate | None = None  # with none, coverage is linear up to everyone
     reached: float | None = None  # today, in place of a unit cost
+    start_rate: Quantity | None = None  # of ART among its people, if it buys a number on ART
     source: str = field(default="", compare=False)
     row: int = field(default=0, compare=False)
 
@@ -135,7 +136,9 @@ def _read_programme(rows: Sequence[Row], model: Model) -> Programme:
         return overhead
     if lever in BOUGHT_NUMBERS:
         number = _bought_number(first, model, lever, population, spending, unit_cost)
-        return replace(overhead, buys=lever, eligible=number, unit_cost=None if spending else unit_cost)
+        starts = quantity(model, "art_initiation", population) if lever == "number_on_art" else None
+        cost = None if spending else unit_cost
+        return replace(overhead, buys=lever, eligible=number, unit_cost=cost, start_rate=starts)
 
     effects = _effects_of(rows, model, population, spending)
     return replace(
