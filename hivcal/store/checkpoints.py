@@ -35,9 +35,11 @@ class StoredCheckpoints(Checkpoints):
             stored = self._path(name).read_bytes()
         except OSError:
             return None
-        if stored[-DIGEST_BYTES:] != self._seal(stored[:-DIGEST_BYTES]):
+        stored, digest, seal = stored[:-DIGEST_BYTES], stored[-DIGEST_BYTES:], self._new_seal()
+        seal.update(stored)
+        if digest != seal.digest():
             return None
-        with np.load(io.BytesIO(stored[:-DIGEST_BYTES]), allow_pickle=False) as arrays:
+        with np.load(io.BytesIO(stored), allow_pickle=False) as arrays:
             return _decode(json.loads(arrays["tree"].tobytes()), arrays)
 
     def save(self, name: str, progress: Any) -> None:
@@ -58,14 +60,16 @@ class StoredCheckpoints(Checkpoints):
     def _write(self, name: str, thing: Any) -> None:
         arrays: dict[str, Any] = {}
         tree = json.dumps(_encode(thing, arrays)).encode()
-        np.savez(content := io.BytesIO(), tree=np.frombuffer(tree, np.uint8), **arrays)
-        disk.write_bytes(self._path(name), content.getvalue() + self._seal(content.getvalue()))
+        with disk.atomically(self._path(name)) as temporary, temporary.open("w+b") as file:
+            np.savez(file, tree=np.frombuffer(tree, np.uint8), **arrays)  # not in memory, as it may be large
+            file.seek(0)
+            file.write(hashlib.file_digest(file, self._new_seal).digest())
 
     def _path(self, name: str) -> Path:
         return self._folder / CHECKPOINTS.replace("*", f"{name}-{self._key[:8]}")
 
-    def _seal(self, content: bytes) -> bytes:
-        return hashlib.sha256(self._key.encode() + content).digest()
+    def _new_seal(self) -> Any:
+        return hashlib.sha256(self._key.encode())
 
 
 def _encode(thing: Any, arrays: dict[str, Any]) -> Any:

@@ -19,7 +19,8 @@ def modelled_warnings(targets: Targets) -> list[str]:
     """Of rows that don't give their `data_kind`."""
     series: dict[tuple[str, str], list[tuple[Target, Row]]] = defaultdict(list)
     for target, origin in zip(targets.rows, targets.origins, strict=False):
-        if target.has_likelihood and not (target.site or target.has_learned_spread or origin.row.text("data_kind")):
+        is_unmarked = target.data_kind == "survey" and not origin.row.text("data_kind")
+        if is_unmarked and target.has_likelihood and not (target.site or target.has_learned_spread):
             series[target.subject, target.source].append((target, origin.row))
     warnings = []
     for (subject, source), members in series.items():

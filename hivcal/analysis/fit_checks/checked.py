@@ -93,7 +93,8 @@ class FitCheck:
                 "value": self.predictor.values[:, self._rows].ravel(),
                 "predicted": predicted.ravel(),
                 "log_likelihood": self._log_likelihoods.ravel(),
-            }
+            },
+            copy=False,
         )
 
     def _errors(self) -> list[LearnedError]:
