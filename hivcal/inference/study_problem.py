@@ -169,7 +169,7 @@ class StudyProblem(Problem):
                     opened[rows, stop.terms][:, stop.closing], found[:, stop.closing]
                 )
             if stop.opening:
-                opened[np.ix_(rows, stop.opening)] = totals
+                opened[rows[:, None], stop.opening] = totals
             self._record(result, rows, stop.terms, found)
             batch.keep(~failed & (result.miss[rows] <= tolerance))
         finished = live[batch.rows]

@@ -73,7 +73,7 @@ class Binomial(Likelihood):
 
 
 class Poisson(Likelihood):
-    needs = ("estimate",)
+    needs: tuple[str, ...] = ("estimate",)
     is_for_counts = True
 
     def log_density(self, target: Target, value: np.ndarray) -> np.ndarray:
