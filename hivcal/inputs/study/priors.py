@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from difflib import get_close_matches
@@ -21,7 +21,9 @@ from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
 from hivcal.inputs.readers.units import parse_unit
 from hivcal.inputs.readers.years import parse_period
 from hivcal.inputs.study.prior import Prior, Priors
-from hivcal.inputs.study.walks import WALK, Step, scale_of
+from hivcal.inputs.study.spreads import check_spread
+from hivcal.inputs.study.walk_rows import joined, read_step, step_size_named_in
+from hivcal.inputs.study.walks import WALK
 from hivcal.inputs.uncertainty import NUMBERS, TAKES, distribution_of, truncated
 
 __all__ = ["Prior", "Priors", "read_prior_table", "read_priors"]
@@ -65,44 +67,12 @@ def read_priors(
             raise HivcalError(
                 f"there is no prior for {', '.join(missing)}", fix="Add a row for each.", file=table.place
             )
-    one_a_row = {row.index: (prior, row) for prior, row in found.values()}.values()
-    for prior, row in one_a_row:
+    for prior, row in _one_for_each_row(found):
         with mistakes:
             _check_among_others(prior, row, found)
     mistakes.raise_any()
-    for prior, row in one_a_row:
-        if prior.step and isinstance(prior.step.yearly_sd, str):
-            with mistakes:
-                check_spread(prior.step.yearly_sd, {column: one for column, (one, _) in found.items()}, row, "sd")
-    rows = []
-    for column in in_model_order(model, found):
-        with mistakes:
-            rows.append(replace(_linked(*found[column], found), column=with_year(model, column)))
-    mistakes.raise_any()
+    rows = [replace(prior, column=with_year(model, prior.column)) for prior in _with_walks_joined(model, found)]
     return Priors(tuple(rows), tuple(table.warnings)).with_marginals()
-
-
-def name_in(row: Row, column: str) -> str:
-    """The parameter that a cell names in place of a number, if it does."""
-    return as_name(row.text(column)) if re.match("[A-Za-z_]", row.text(column)) else ""
-
-
-def step_size_named_in(row: Row) -> str:
-    return name_in(row, "sd") if as_name(row.text("distribution")) == WALK else ""
-
-
-def check_spread(name: str, priors: dict[str, Prior], row: Row, column: str) -> None:
-    """That the parameter which this cell names can serve as an sd or a dispersion."""
-    if any(prior.parameter.name == name and isinstance(prior.parameter, Series) for prior in priors.values()):
-        raise row.error(column, f"{name} changes with time", "Name a parameter that is one number.")
-    if name not in priors:
-        hints = [f"Did you mean {near!r}?" for near in get_close_matches(name, priors, 1)]
-        fix = " ".join([*hints, "Put a number here, or give it a row in the priors."])
-        raise row.error(column, f"{row.text(column)!r} is not a number, and has no prior", fix)
-    low, high = priors[name].span
-    if low < 0 or high <= 0:
-        fix = "It must be above 0: change its prior, or give that a min of 0."
-        raise row.error(column, f"the prior of {name} reaches {low:.6g}", fix)
 
 
 def with_year(model: Model, column: str) -> str:
@@ -160,7 +130,7 @@ def _read_row(row: Row, parameter: Parameter, model: Model) -> list[Prior]:
     low, high = row.number("min"), row.number("max")
     low, high = -math.inf if low is None else low, math.inf if high is None else high
     if kind == WALK:
-        prior = replace(prior, step=_read_step(row, parameter, years[0], low, high))
+        prior = replace(prior, step=read_step(row, parameter, years[0], low, high))
     else:
         given = _read_numbers(row, kind)
         _warn_of_unit(row, given)
@@ -182,12 +152,14 @@ def _read_numbers(row: Row, kind: str) -> dict[str, float]:
 
 
 def _read_years(row: Row, parameter: Parameter, model: Model) -> Sequence[float | str | None]:
-    is_range = ":" in row.text("year") and isinstance(row.cell("year"), str)  # or else a spreadsheet's time of day
-    if not is_range and (period := parse_period(row.text("year"))) and period.last > period.first:
+    text = row.text("year")
+    is_range = ":" in text and isinstance(row.cell("year"), str)  # or else a spreadsheet's time of day
+    if not is_range and (period := parse_period(text)) and period.last > period.first:
         fix = f"For a knot in each of them, write {period.first:g}:{period.last:g}."
-        raise row.error("year", f"{row.text('year')!r} is an interval of years", f"Give one number. {fix}")
+        raise row.error("year", f"{text!r} is an interval of years", f"Give one number. {fix}")
     try:
-        years = year_range(row.text("year")) if is_range else [name_in(row, "year") or row.number("year")]
+        named = as_name(text) if re.match("[A-Za-z_]", text) else ""
+        years = year_range(text) if is_range else [named or row.number("year")]
         for year in years:
             check_knot_year(model, parameter, year)
     except HivcalError as error:
@@ -208,27 +180,6 @@ def _check_range(prior: Prior, row: Row, given: dict[str, float]) -> None:
             raise row.error(column, problem, "Narrow it." if prior.is_bounded else f"Narrow it, or give it a {limit}.")
 
 
-def _read_step(row: Row, parameter: Parameter, year: float | str | None, low: float, high: float) -> Step:
-    if not isinstance(parameter, Series):
-        fix = "Declare it as a series in the model, or choose another distribution."
-        raise row.error("distribution", f"{parameter.name} doesn't change with time, so it can't walk", fix)
-    if not isinstance(year, float):
-        raise row.error("year", "a walk needs the years of its knots", "Give one year, or a range: 1995:2025:5.")
-    for column in NUMBERS:
-        if column != "sd" and row.text(column):
-            fix = "Leave it empty. The walk starts from the knot before, which has a row of its own."
-            raise row.error(column, "this is filled, but a walk takes only sd", fix)
-    yearly_sd = name_in(row, "sd") or row.number("sd")
-    if yearly_sd is None or (isinstance(yearly_sd, float) and yearly_sd <= 0):
-        fix = "Give the sd of one year's step: a number above 0, or a parameter's name."
-        raise row.error("sd", "the cell is empty" if yearly_sd is None else f"{yearly_sd:g} is too small", fix)
-    low, high = max(low, parameter.low), min(high, parameter.high)
-    if low >= high:
-        fix = f"Put min below max. {parameter.name} must be {parameter.valid_range}."
-        raise row.error("min" if row.text("min") else "max", "this leaves the walk no room", fix)
-    return Step(scale_of(parameter), yearly_sd, low, high)
-
-
 def _add(prior: Prior, row: Row, found: Found) -> None:
     first, first_row = found.setdefault(prior.column, (prior, row))
     if first != prior:
@@ -240,25 +191,23 @@ def _add(prior: Prior, row: Row, found: Found) -> None:
         row.warn(None, f"this repeats row {first_row.index}, and is left out")
 
 
-def _linked(prior: Prior, row: Row, found: Found) -> Prior:
-    """A knot of a walk, joined to the knot before it."""
-    name, year = split_column(prior.column)
-    if not (prior.step and isinstance(year, float)):
-        return prior
-    others = {other.year: other for other, _ in found.values() if other.parameter.name == name}
-    before = max((one for one in others if isinstance(one, float) and one < year), default=-math.inf)
-    for label in others:
-        if isinstance(label, str) and found[label][0].span[0] < year and found[label][0].span[1] > before:
-            fix = "Put a knot with a fixed year between it and the walk."
-            raise row.error("year", f"the knot before this may be {others[label].column}, whose year is uncertain", fix)
-    if before not in others:
-        fix = f"Add a row for {name} in a year before {year:g}, with a distribution of its own."
-        raise row.error("year", f"the walk of {name} has no first knot", fix)
-    previous, scale = others[before], prior.step.scale
-    if not previous.step and not math.isfinite(scale.forward(sum(previous.span) / 2)):
-        problem = f"a walk on the {scale.name} scale can't leave {previous.span[0]:g}, the value of {previous.column}"
-        raise row.error("year", problem, "Start it from a later knot, with a distribution of its own.")
-    return replace(prior, step=replace(prior.step, previous=previous.column, years=year - before))
+def _one_for_each_row(found: Found) -> Iterable[tuple[Prior, Row]]:
+    """So that a range of years has its mistake told once."""
+    return {row.index: (prior, row) for prior, row in found.values()}.values()
+
+
+def _with_walks_joined(model: Model, found: Found) -> list[Prior]:
+    """In the model's order."""
+    priors, rows, mistakes = {column: prior for column, (prior, _) in found.items()}, [], Mistakes()
+    for prior, row in _one_for_each_row(found):
+        if prior.step and isinstance(prior.step.yearly_sd, str):
+            with mistakes:
+                check_spread(prior.step.yearly_sd, priors, row, "sd")
+    for column in in_model_order(model, found):
+        with mistakes:
+            rows.append(joined(*found[column], priors))
+    mistakes.raise_any()
+    return rows
 
 
 def _warn_of_unit(row: Row, given: dict[str, float]) -> None:

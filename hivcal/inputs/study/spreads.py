@@ -1,12 +1,16 @@
-"""A target's sd or dispersion that is a parameter, and so is learned."""
+"""An sd or a dispersion that is a parameter, and so is learned."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from difflib import get_close_matches
 
+from hivcal.engine import Series
 from hivcal.inputs.likelihoods import LIKELIHOODS
 from hivcal.inputs.readers.figures import NO_FIGURE
 from hivcal.inputs.readers.tables import Row, as_name
+from hivcal.inputs.study.prior import Prior
 from hivcal.inputs.study.target import RECIPROCAL
 
 SPREAD_COLUMNS = ("sd", "dispersion")
@@ -37,3 +41,17 @@ def refuse_survey_error(row: Row, spread: str) -> None:
         if row.text(column):
             problem = f"this row learns its scatter through {spread}, so it can't have survey error too"
             raise row.error(column, problem, f"Leave this empty, or put a number in place of {spread}.")
+
+
+def check_spread(name: str, priors: Mapping[str, Prior], row: Row, column: str) -> None:
+    """That the parameter which this cell names can serve as an sd or a dispersion."""
+    if any(prior.parameter.name == name and isinstance(prior.parameter, Series) for prior in priors.values()):
+        raise row.error(column, f"{name} changes with time", "Name a parameter that is one number.")
+    if name not in priors:
+        hints = [f"Did you mean {near!r}?" for near in get_close_matches(name, priors, 1)]
+        fix = " ".join([*hints, "Put a number here, or give it a row in the priors."])
+        raise row.error(column, f"{row.text(column)!r} is not a number, and has no prior", fix)
+    low, high = priors[name].span
+    if low < 0 or high <= 0:
+        fix = "It must be above 0: change its prior, or give that a min of 0."
+        raise row.error(column, f"the prior of {name} reaches {low:.6g}", fix)

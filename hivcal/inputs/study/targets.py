@@ -20,8 +20,8 @@ from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
 from hivcal.inputs.study import surveys
 from hivcal.inputs.study import target_columns as columns
-from hivcal.inputs.study.priors import Priors, check_spread
-from hivcal.inputs.study.spreads import SPREAD_COLUMNS, spread_named_in
+from hivcal.inputs.study.prior import Priors
+from hivcal.inputs.study.spreads import SPREAD_COLUMNS, check_spread, spread_named_in
 from hivcal.inputs.study.target import RECIPROCAL, Target
 from hivcal.inputs.study.target_columns import COLUMNS, LEVELS, NEEDS, USES
 from hivcal.inputs.study.target_people import holds_labels, label_columns

@@ -11,6 +11,7 @@ from hivcal.inputs.readers.tables import Row
 from hivcal.inputs.study import priors, structure, target_columns
 from hivcal.inputs.study.loading import Study
 from hivcal.inputs.study.target_rows import is_placeholder, read_cells
+from hivcal.inputs.study.walk_rows import step_size_named_in
 
 
 def plain_tables(study: Study) -> dict[str, pd.DataFrame]:
@@ -33,7 +34,7 @@ def _structure(study: Study, kind: str) -> pd.DataFrame:
 
 
 def _prior(row: Row) -> dict[str, Any]:
-    numbers = {*priors.NUMBERS, *priors.LIMITS} - ({"sd"} if priors.step_size_named_in(row) else set())
+    numbers = {*priors.NUMBERS, *priors.LIMITS} - ({"sd"} if step_size_named_in(row) else set())
     return {column: _tidy(row.number(column)) if column in numbers else row.text(column) for column in priors.COLUMNS}
 
 
