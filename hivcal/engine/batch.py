@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from hivcal.engine.build import advance_all, build, observe_all, start_all, swap_lanes
 from hivcal.engine.faults import Failure, describe
-from hivcal.engine.indicators import quantity
-from hivcal.engine.infection_paths import Response, infection_paths
+from hivcal.engine.handwritten.infection_paths import infection_paths
 from hivcal.engine.integrator import EULER, RK4
 from hivcal.engine.levers import Adjustment
 from hivcal.engine.model import Model
-from hivcal.engine.prep import is_prep, protectable
-from hivcal.engine.quantities import Entry, Quantity, Sums
+from hivcal.engine.prep import has_baseline_prep, is_prep, protectable
+from hivcal.engine.quantities import Quantity, Sums
 from hivcal.engine.sets import ParameterSets
 from hivcal.engine.wiring import completed, wire
 from hivcal.lanes import Layout
@@ -27,7 +26,6 @@ from hivcal.lanes.native import Library, aligned
 
 SMALL_MODEL_STATES = 24
 NO_LINKS = np.zeros(1, np.int64)
-PROBED_SETS, PROBED_YEARS_AHEAD = 3, (0, 100)
 
 
 def block_size(model: Model, for_small_model: int) -> int:
@@ -129,10 +127,18 @@ class Batch:
         self._block[vectors, counts.start : self._counts_end, lanes] = saved[:, first:]
         self.year = year
 
-    def jump(self, year: float) -> None:
-        """Move the clock and nothing else. Whatever depends on time alone can then be read."""
-        self._block[:, 0], self.year = year, year
-        self._retire_spare_lanes()
+    def compartments(self, row: int) -> tuple[float, np.ndarray]:
+        """One set's time, and its model's own state."""
+        record = self.take(np.array([row]))._block[0, :, 0]
+        return float(record[0]), record[self._state]
+
+    def suppose(self, row: int, year: float, states: np.ndarray) -> Batch:
+        """One set in each of these made-up states, with no adjustments."""
+        made_up = self.take(np.full(len(states), row))
+        made_up.control(())
+        padded = np.resize(states, (len(made_up._block), self._lanes, states.shape[1]))
+        made_up._block[:, self._state], made_up._block[:, 0], made_up._stages = padded.swapaxes(1, 2), year, RK4
+        return made_up
 
     def open_accounts(self, discount_rate: float, year: float) -> None:
         """From now on, integrate every count over time: as it is, and discounted to `year` at this rate a year."""
@@ -239,33 +245,15 @@ class Batch:
     def _prep_links(self) -> np.ndarray:
         if not self._found_links:
             links: Sequence[tuple[int, ...]]
-            if found := protectable(self._model):
+            if has_baseline_prep(self._model):
+                links = []
+            elif found := protectable(self._model):
                 first = self._layouts.lever.offsets[found.lever]
                 links = [(first + slot, min(cells)) for slot, cells in found.acquirers.items()]
             else:
-                links = infection_paths(self._trials())
+                links = infection_paths(self._model, self)
             self._found_links.append(np.array([len(links), *np.ravel(links)], np.int64))
         return self._found_links[0]
-
-    def _trials(self) -> Iterable[tuple[np.ndarray, Callable[[np.ndarray], Response]]]:
-        for row in self.rows[~self.failed][:PROBED_SETS]:
-            one = self.take(np.array([row]))
-            for years in PROBED_YEARS_AHEAD:
-                yield one._block[0, self._state, 0], partial(one._respond, one._block[0, 0, 0] + years)
-
-    def _respond(self, year: float, states: np.ndarray) -> Response:
-        """What this batch's first set makes of each of these states."""
-        model, tried = self._model, self.take(np.zeros(len(states), int)).fork()
-        padded = np.resize(states, (len(tried._block), self._lanes, states.shape[1]))
-        tried._block[:, self._state], tried._block[:, 0], tried._stages = padded.swapaxes(1, 2), year, RK4
-
-        def read(record: str, table: str, length: int) -> np.ndarray:
-            return tried.observe(tuple(Sums((Entry(record, table, index),)) for index in range(length))).T
-
-        cells = len(model.cells)
-        with_hiv = tried.observe((quantity(model, "number_with_hiv"),))[0]
-        slope = read("slope", "dx", states.shape[1])
-        return Response(read("stock", "susceptible", cells), read("flow", "infections", cells), with_hiv, slope)
 
     def _moving(self) -> list[slice]:
         """The fields that change with time. An onset does so when a scenario sets a rate before its series begins."""

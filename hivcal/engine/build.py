@@ -6,6 +6,7 @@ from typing import Any
 
 from hivcal.engine import baseline, integrator, prep
 from hivcal.engine.counts import PREP_USERS, Formula
+from hivcal.engine.handwritten.protection import protect_by_state
 from hivcal.engine.integrator import Context, skip
 from hivcal.engine.levers import MOST_PREP_PRODUCTS
 from hivcal.engine.model import Model, nothing
@@ -137,7 +138,10 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
 
     has_prep = detailed and model.has_prep
     has_lever_for_prep = has_prep and prep.protectable(model) is not None
-    protects_by_state = has_prep and not has_lever_for_prep
+    protects_by_state = has_prep and not (has_lever_for_prep or prep.has_baseline_prep(model))
+    start_prep, give_prep = prep.start_from_nobody, prep.give_by_links
+    if prep.has_baseline_prep(model):
+        start_prep, give_prep = prep.start_from_baseline, prep.give_as_baseline
     by_product = (MOST_PREP_PRODUCTS, cells) if has_prep else (0, 0)
     stock = Layout(**dict.fromkeys(model.stocks, cells), **{PREP_USERS: by_product})
     total = only_if(detailed, flow)
@@ -218,8 +222,9 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         own_limit=model.limit,
         own_seed=model.seed,
         has_lever_for_prep=has_lever_for_prep,
-        give_prep=integrator.give_prep if has_prep else skip,
-        protect_by_state=prep.protect_by_state if protects_by_state else skip,
+        start_prep=start_prep if has_prep else skip,
+        give_prep=give_prep if has_prep else skip,
+        protect_by_state=protect_by_state if protects_by_state else skip,
         count_prep_users=prep.count_users if has_prep else skip,
         keep_accounts=integrator.keep_accounts if detailed else skip,
         **{name: getattr(model, name) for name in kernels},

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from hivcal.engine.faults import OVERFLOW, is_finite
 from hivcal.engine.levers import adjust
-from hivcal.engine.prep import cover, protect_by_lever
 from hivcal.engine.series import CUBIC, SEGMENT, open_segment, value_at
 from hivcal.engine.tables import open_columns
 from hivcal.lanes import (
@@ -316,7 +315,7 @@ def set_rates(m: Constants, context: Context, t: Number, now: Record, is_adjuste
     """From the series in `now`: with the scenario's adjustments, or else as in the baseline."""
     levels = scratch(m.levels, like=now)
     set_levers(m, context, t, now, levels, is_adjusted)
-    m.give_prep(m, context, levels)
+    m.give_prep(m, context.links, levels, context.prep)
     m.set_rates(now, view(context.memory, 0, m.draw).p, levels.model)
 
 
@@ -326,20 +325,10 @@ def set_levers(m: Constants, context: Context, t: Number, now: Record, levels: R
         flat(levels.model)[i] = 1.0
     m.set_levers(now, view(context.memory, 0, m.draw).p, levels.model)
     if m.detailed:
-        if context.links[0]:
-            clear(levels.prep)
-            clear(levels.efficacy)
+        m.start_prep(context.links, levels)
         if is_adjusted:
             amounts = tail(context.memory, m.draw.size + 2 * context.series[m.series_count])
             adjust(flat(levels), t, amounts, context.places, context.timing)
-
-
-@kernel
-def give_prep(m: Constants, context: Context, levels: Record) -> None:
-    if context.links[0]:
-        cover(levels, context.prep)
-        if m.has_lever_for_prep:
-            protect_by_lever(context.links, levels, context.prep)
 
 
 @kernel

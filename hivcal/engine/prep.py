@@ -2,7 +2,10 @@
 
 A share c of a cell's HIV-negative people use a product of efficacy e, so that cell's infections fall by the sum of c e
 over the products. The engine scales the model's `susceptibility` lever, or failing that its `transmission` lever. In a
-model with neither, it sends that share of infections back to the states that they left (see `infection_paths`).
+model with neither, it sends that share of infections back to the states that they left (see `handwritten`).
+
+A model whose baseline has PrEP applies 1 - c e itself, from two levers. That is the first product, and the engine gives
+back through those levers what a scenario makes of all the products.
 """
 
 from __future__ import annotations
@@ -12,10 +15,9 @@ from functools import cache
 
 from hivcal.engine.levers import MOST_PREP_PRODUCTS, Adjustment, Lever
 from hivcal.engine.model import Model
-from hivcal.lanes import Constants, Record, Table, flat, keep_loops, kernel, maximum, ratio, zeros
+from hivcal.lanes import Constants, Record, Table, flat, keep_loops, kernel, maximum, where
 
 BASELINE_SHARE, BASELINE_EFFICACY = "baseline_prep", "baseline_prep_efficacy"  # a model's levers, a slot for each cell
-NOT_AT_RISK = -1  # in place of the destination of a susceptible state that is never infected
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def protectable(model: Model) -> Protectable | None:
 
 def inseparable_cells(model: Model) -> set[frozenset[int]]:
     """Sets of cells whose risk the model can only change together."""
-    found = protectable(model)
+    found = None if has_baseline_prep(model) else protectable(model)
     return set(found.acquirers.values()) if found else set()
 
 
@@ -61,8 +63,56 @@ def has_baseline_prep(model: Model) -> bool:
     return model.has_prep and BASELINE_SHARE in model.lever_named
 
 
+def cells_at_risk(model: Model) -> frozenset[int]:
+    """Those that PrEP is for. Children, who are in no group and no partnership, aren't."""
+    among = [*model.groups, *(route.acquirer for route in model.routes)] if model.groups and model.routes else ["all"]
+    return frozenset().union(*(model.people[population].cells for population in set(among)))
+
+
 def is_prep(model: Model, adjustment: Adjustment) -> bool:
     return model.has_prep and adjustment.lever.name == "prep"
+
+
+@kernel
+def start_from_nobody(links: Table, levels: Record) -> None:
+    if links[0]:
+        _clear(levels)
+
+
+@kernel
+def start_from_baseline(links: Table, levels: Record) -> None:
+    keep_loops()
+    _clear(levels)
+    for cell in range(len(levels.model.baseline_prep)):
+        levels.prep[0, cell] = levels.model.baseline_prep[cell]
+        levels.efficacy[0, cell] = levels.model.baseline_prep_efficacy[cell]
+
+
+@kernel
+def _clear(levels: Record) -> None:
+    for i in range(len(flat(levels.prep))):
+        flat(levels.prep)[i], flat(levels.efficacy)[i] = 0.0, 0.0
+
+
+@kernel
+def give_by_links(m: Constants, links: Table, levels: Record, prep: Record) -> None:
+    if links[0]:
+        cover(levels, prep)
+        if m.has_lever_for_prep:
+            protect_by_lever(links, levels, prep)
+
+
+@kernel
+def give_as_baseline(m: Constants, links: Table, levels: Record, prep: Record) -> None:
+    """Where nobody uses another product, the model gets the share and efficacy themselves, and so the same bits."""
+    keep_loops()
+    cover(levels, prep)
+    for cell in range(len(prep.protection)):
+        others = 0.0
+        for product in range(1, MOST_PREP_PRODUCTS):
+            others += prep.share[product, cell]
+        levels.model.baseline_prep[cell] = where(others > 0.0, prep.protection[cell], prep.share[0, cell])
+        levels.model.baseline_prep_efficacy[cell] = where(others > 0.0, 1.0, levels.efficacy[0, cell])
 
 
 @kernel
@@ -84,32 +134,6 @@ def protect_by_lever(links: Table, levels: Record, prep: Record) -> None:
     """`links` holds their number, and then each one's place among the levels and a cell that acquires HIV by it."""
     for i in range(links[0]):
         flat(levels)[links[2 * i + 1]] *= 1.0 - prep.protection[links[2 * i + 2]]
-
-
-@kernel
-def protect_by_state(
-    m: Constants, links: Table, prep: Record, state: Table, now: Record, p: Record, slope: Table, flow: Record
-) -> None:
-    """`links` holds their number, and then each susceptible state's cell, its place and where infection takes it."""
-    if links[0] == 0:
-        return
-    x, dx, counts = flat(state), flat(slope), zeros(m.stock, like=state)
-    held, at_risk = zeros(m.cells, like=state), zeros(m.cells, like=state)
-    m.census(state, now, p, counts)
-    for i in range(links[0]):
-        cell, origin, destination = links[3 * i + 1], links[3 * i + 2], links[3 * i + 3]
-        held[cell] += x[origin]
-        if destination != NOT_AT_RISK:
-            at_risk[cell] += x[origin]
-    for i in range(links[0]):
-        cell, origin, destination = links[3 * i + 1], links[3 * i + 2], links[3 * i + 3]
-        if destination != NOT_AT_RISK:
-            a_person = ratio(held[cell], counts.susceptible[cell])  # as states may be shares of the population
-            spared = prep.protection[cell] * flow.infections[cell] * a_person * ratio(x[origin], at_risk[cell])
-            dx[origin] += spared
-            dx[destination] -= spared
-    for cell in range(len(held)):
-        flow.infections[cell] *= 1.0 - prep.protection[cell]
 
 
 @kernel

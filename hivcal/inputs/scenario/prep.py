@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hivcal.engine import Model
 from hivcal.engine.populations import NEGATIVE
-from hivcal.engine.prep import has_baseline_prep, inseparable_cells
+from hivcal.engine.prep import cells_at_risk, has_baseline_prep, inseparable_cells
 from hivcal.errors import HivcalError
 from hivcal.inputs.distributions import Distribution
 from hivcal.inputs.readers.tables import as_name
@@ -62,7 +62,9 @@ def prep_cells(model: Model, limits: Limits) -> list[int]:
     for population in limits.population:
         if not model.people[population].statuses >= NEGATIVE:
             raise HivcalError(f"prep applies to nobody among {population!r}", fix="It is for the HIV-negative.")
-        cells |= model.people[population].cells
+        if not (at_risk := model.people[population].cells & cells_at_risk(model)):
+            raise HivcalError(f"prep applies to nobody among {population!r}", fix="They have no partnerships.")
+        cells |= at_risk
     for together in inseparable_cells(model):
         if not together.isdisjoint(cells) and not together <= cells:
             names = ", ".join(model.cells[cell] for cell in sorted(together))

@@ -134,6 +134,8 @@ def _why_too_few(change: Change, worst: np.void, rivals: list[str], is_at_zero: 
         return (
             f"Too few uncircumcised men are left, or the rate is at its limit: there are only {most} a year in {year}."
         )
+    if is_at_zero and change.prep:
+        return f"The baseline has no PrEP for those people in {year} to scale up. Give an efficacy, to start some."
     if is_at_zero:
         return f"For those people {change.lever} is 0 in {year}, so there is nothing to scale up. Set it too."
     found = f"Even with {change.lever} at {MOST_MULTIPLE:g} times its level, {indicator} is only {most} in {year}."

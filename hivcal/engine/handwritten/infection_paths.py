@@ -6,15 +6,24 @@ cell's susceptible states and filling one of them again then shows whether it is
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hivcal.engine.prep import NOT_AT_RISK
+from hivcal.engine.handwritten.protection import NOT_AT_RISK
+from hivcal.engine.indicators import quantity
+from hivcal.engine.model import Model
+from hivcal.engine.quantities import Entry, Sums
 from hivcal.errors import HivcalError
 
+if TYPE_CHECKING:
+    from hivcal.engine.batch import Batch
+
 TOLERANCE = 1e-6
+PROBED_SETS, PROBED_YEARS_AHEAD = 3, (0, 100)
 FIX = "Give the model a susceptibility lever, with a slot for each cell, that multiplies its force of infection."
 
 
@@ -32,10 +41,9 @@ Probe = Callable[[np.ndarray], Response]
 InfectionPath = tuple[int, int, int]  # a cell, one of its susceptible states, and the state that infection leads to
 
 
-def infection_paths(trials: Iterable[tuple[np.ndarray, Probe]]) -> list[InfectionPath]:
-    """Each trial is a real state, and the model with one set's parameters in one year."""
+def infection_paths(model: Model, batch: Batch) -> list[InfectionPath]:
     found: dict[tuple[int, int], int] = {}
-    for state, probe in trials:
+    for state, probe in _trials(model, batch):
         for cell, origin, destination in _paths(state, probe):
             known = found.get((cell, origin), NOT_AT_RISK)
             if NOT_AT_RISK not in (known, destination) and known != destination:
@@ -44,6 +52,26 @@ def infection_paths(trials: Iterable[tuple[np.ndarray, Probe]]) -> list[Infectio
     if all(destination == NOT_AT_RISK for destination in found.values()):
         raise _cannot("it found no state that infection leaves")
     return [(cell, origin, destination) for (cell, origin), destination in found.items()]
+
+
+def _trials(model: Model, batch: Batch) -> Iterator[tuple[np.ndarray, Probe]]:
+    """Each is a real state, and the model with one set's parameters in one year."""
+    for row in batch.rows[~batch.failed][:PROBED_SETS]:
+        year, state = batch.compartments(row)
+        for years in PROBED_YEARS_AHEAD:
+            yield state, partial(_respond, model, batch, row, year + years)
+
+
+def _respond(model: Model, batch: Batch, row: int, year: float, states: np.ndarray) -> Response:
+    tried = batch.suppose(row, year, states)
+
+    def read(record: str, table: str, length: int) -> np.ndarray:
+        return tried.observe(tuple(Sums((Entry(record, table, index),)) for index in range(length))).T
+
+    cells = len(model.cells)
+    with_hiv = tried.observe((quantity(model, "number_with_hiv"),))[0]
+    slope = read("slope", "dx", states.shape[1])
+    return Response(read("stock", "susceptible", cells), read("flow", "infections", cells), with_hiv, slope)
 
 
 def _paths(state: np.ndarray, probe: Probe) -> list[InfectionPath]:
