@@ -70,6 +70,12 @@ class EvidenceCheck:
     def fault_of_search(self) -> str:
         if self.search.is_unfinished:
             return TOO_MANY_MODES
+        if self.search.is_blind:
+            return (
+                "The sampler may have missed a better mode: the likelihood is so rugged that none of "
+                f"{self.search.optimisations:,} optimisations came near even the fit that it found. Narrow the priors, "
+                "or compare the log evidence of several seeds."
+            )
         return ""
 
     def fault_of_estimates(self, remedy: str) -> str:

@@ -39,6 +39,7 @@ class ModeSearch:
     optimisations: int = 0
     optima: tuple[Gaussian, ...] = ()  # around those that turned out to be modes
     is_unfinished: bool = True  # it hasn't begun, or every optimum that it had time for was another mode
+    is_blind: bool = False  # no optimisation came near the particles' fit
 
 
 def find_lost_modes(
@@ -53,7 +54,7 @@ def find_lost_modes(
     particles, level, log_evidence = population.particles, population.level, population.log_mass.value
     if not level.power and log_evidence >= PLAIN_ENOUGH:
         return ModeSearch(is_unfinished=False), []
-    optima, optimisations = find_optima(evaluator, _by_mode(particles, switches, earlier.optima), level, rng)
+    optima, starts, is_blind = find_optima(evaluator, _by_mode(particles, switches, earlier.optima), level, rng)
     peaks = (*earlier.optima, *_hidden_peak(evaluator, particles, optima, level, switches, earlier.optima))
 
     known, seeded = [Region.of(mode) for mode in _by_mode(particles, switches, peaks)], []
@@ -65,7 +66,7 @@ def find_lost_modes(
             seeded.append(seeds)
     apart, fitted = _apart_from(particles, seeded, peaks, switches)
     is_unfinished = len(apart) == most and next(unknown, None) is not None
-    return ModeSearch(earlier.optimisations + optimisations, (*peaks, *fitted), is_unfinished), apart
+    return ModeSearch(earlier.optimisations + starts, (*peaks, *fitted), is_unfinished, is_blind), apart
 
 
 def _by_mode(particles: Particles, switches: np.ndarray, peaks: tuple[Gaussian, ...]) -> list[Particles]:

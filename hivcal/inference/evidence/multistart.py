@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hivcal.inference.control import Evaluator
@@ -21,30 +23,45 @@ DRAWS_FOR_EACH_START = 64
 # dimensions, and takes few draws in one or two.
 NEEDLE_DIMENSIONS, NEEDLE_MICROSECONDS, NEEDLE_DRAWS_AN_AXIS = 8, 3e6, 200
 NEEDLE_STARTS, DRAWS_AT_ONCE = 48, 32_768
+EFFORT_IF_BLIND = 5
+WAY_LEFT, NEAR = 0.1, 10.0  # a share of the way; in the log-likelihood
 WIDENING = 1.5  # of the particles' spread, for draws around them
 
 
-def find_optima(
-    evaluator: Evaluator, known: list[Particles], level: Level, rng: np.random.Generator
-) -> tuple[list[Optimum], int]:
-    """And the number of starts. `known` has the particles of each mode."""
-    problem, budget = evaluator.problem, evaluator.budget
-    curvature = likelihood_curvature(problem, Particles.join(known)) if level.power else np.zeros(len(problem.terms))
+class MultiStart(NamedTuple):
+    optima: list[Optimum]
+    starts: int
+    is_blind: bool  # none came near the particles' fit, so their finding nothing better is no comfort
+
+
+def find_optima(evaluator: Evaluator, known: list[Particles], level: Level, rng: np.random.Generator) -> MultiStart:
+    """`known` has the particles of each mode. Only a small problem gets enough starts to be called blind."""
+    problem, budget, particles = evaluator.problem, evaluator.budget, Particles.join(known)
+    curvature = likelihood_curvature(problem, particles) if level.power else np.zeros(len(problem.terms))
     most_steps = MOST_STEPS if problem.is_small else MOST_STEPS_IF_LARGE
     allowed, first = _microseconds_allowed(problem) / problem.microseconds, budget.spent
     optima: list[Optimum] = []
-    started, count = 0, max(int(allowed / simulations_a_step(problem.dimensions) / most_steps), FEWEST_STARTS)
+    started, best_start, is_blind = 0, -np.inf, False
+    count = max(int(allowed / simulations_a_step(problem.dimensions) / most_steps), FEWEST_STARTS)
     while count >= FEWEST_STARTS:
         count = min(count, STARTS_AT_ONCE)
         drawn = evaluator.evaluate(rng.standard_normal((DRAWS_FOR_EACH_START * count, problem.dimensions)))
         optima += optimise(evaluator, _promising(problem, drawn, count, known, level), level, curvature, most_steps)
-        started += count
-        affordable = int(started * allowed / (budget.spent - first))
+        started, best_start = started + count, max(best_start, drawn.log_likelihood.max())
+        is_blind = bool(level.power) and problem.is_small and not _comes_near(optima, best_start, particles)
+        affordable = int(started * allowed * (EFFORT_IF_BLIND if is_blind else 1) / (budget.spent - first))
         count = min(affordable, MOST_STARTS_AN_AXIS * problem.dimensions) - started
     if level.power and problem.is_small and problem.dimensions <= NEEDLE_DIMENSIONS:
         optima += optimise(evaluator, _needle_starts(evaluator, known, level, rng), level, curvature, most_steps)
         started += NEEDLE_STARTS
-    return optima, started
+    return MultiStart(optima, started, is_blind)
+
+
+def _comes_near(optima: list[Optimum], best_start: float, particles: Particles) -> bool:
+    """Whether an optimisation has made up most of the way from the best draw to the poorest of the particles."""
+    poorest = np.quantile(particles.log_likelihood, 0.01)
+    best = max((optimum.log_likelihood for optimum in optima), default=-np.inf)
+    return bool(poorest - best <= max(WAY_LEFT * (poorest - best_start), NEAR))
 
 
 def _microseconds_allowed(problem: Problem) -> float:

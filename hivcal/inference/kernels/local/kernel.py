@@ -1,16 +1,15 @@
 """Metropolis moves of a whole population at once, which fills the vector lanes.
 
-Each particle makes one of four moves, at random. A Crank-Nicolson move about its component of the proposal (Cotter et
-al. 2013) stays efficient in many dimensions. A differential move (ter Braak and Vrugt 2008) follows curves that no
-component fits. Whichever of those has been carrying particles further gets the larger share. A jump takes a particle to
-the matching place in another component, which is how it changes mode. A leap applies that map to a particle from
-anywhere, which carries it on down a funnel, past the last component.
+Each particle makes one of three moves, at random. A Crank-Nicolson move about its component of the proposal (Cotter et
+al. 2013) stays efficient in many dimensions. A jump takes a particle to the matching place in another component, which
+is how it changes mode, as in `switch-9`. A leap applies that map to a particle from anywhere, which carries it on down
+a funnel past the last component: `funnel-10` and `site-effects-12` are too narrow without it.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,8 +20,8 @@ from hivcal.inference.kernels.local.proposal import Proposal, fit_proposal
 from hivcal.inference.particles import Particles
 from hivcal.inference.problem import Problem
 
-CRANK_NICOLSON, DIFFERENTIAL, JUMP, LEAP = range(4)
-LEAST_SHARE, JUMP_SHARE, LEAP_SHARE = 0.03, 0.15, 0.15
+CRANK_NICOLSON, JUMP, LEAP = range(3)
+SHARES = (0.7, 0.15, 0.15)  # of those moves, if there are several components
 WANTED_ACCEPTANCE = 0.12  # low, as many proposals are turned down before they are simulated in full
 LONGEST_STEP = 2.0  # a Crank-Nicolson step of 1 or more is a fresh draw from the component
 SWEEPS_AN_AXIS = 0.5  # about how many cut an autocorrelation by a factor of e
@@ -31,29 +30,7 @@ MICROSECONDS_AN_AXIS = 0.08  # to propose one move
 
 @dataclass(frozen=True)
 class LocalTuning:
-    """For the first two kinds of move, its size and the mean squared distance that it has been covering."""
-
-    sizes: np.ndarray = field(default_factory=lambda: np.array([0.5, 0.2]))
-    distances: np.ndarray = field(default_factory=lambda: np.full(2, 0.01))
-
-    def choose(self, count: int, can_jump: bool, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Each particle's kind of move, and its size."""
-        merits = self.distances**4 + 1e-300
-        share = np.clip(merits[DIFFERENTIAL] / merits.sum(), LEAST_SHARE, 1 - LEAST_SHARE)
-        kinds = np.where(rng.random(count) < share, DIFFERENTIAL, CRANK_NICOLSON)
-        sizes = np.minimum(self.sizes[kinds] * rng.lognormal(0, 0.4, count), 1)
-        if can_jump:
-            chance = rng.random(count)
-            jumps, kinds[chance > 1 - LEAP_SHARE] = chance < JUMP_SHARE, LEAP
-            kinds[jumps], sizes[jumps] = JUMP, min(self.sizes[CRANK_NICOLSON], 1) * rng.random(jumps.sum())
-        return kinds, sizes
-
-    def updated(self, kinds: np.ndarray, distances: np.ndarray) -> LocalTuning:
-        tried, moved, covered = (np.bincount(kinds, each, minlength=2)[:2] for each in (None, distances > 0, distances))
-        trust = tried / (tried + 50)
-        sizes = self.sizes * np.exp(2 * trust * (moved / tried.clip(1) - WANTED_ACCEPTANCE))
-        mean_distances = self.distances + trust / 2 * (covered / tried.clip(1) - self.distances)
-        return LocalTuning(sizes.clip(1e-9, LONGEST_STEP), mean_distances)
+    step_size: float = 0.5  # of a Crank-Nicolson move
 
 
 class LocalKernel(Kernel[LocalTuning]):
@@ -74,18 +51,16 @@ class LocalKernel(Kernel[LocalTuning]):
         self._proposers = []
         for rows, is_training in self.ensemble.halves():
             proposal = fit_proposal(self.evaluator, self.ensemble, is_training, self.rng)
-            training = self.particles.z[is_training]
-            self._proposers.append((rows, _Proposer(proposal, self.ensemble.modes, training, self.rng)))
+            self._proposers.append((rows, _Proposer(proposal, self.ensemble.modes, self.rng)))
 
     def step(self) -> int:
-        count, dimensions = self.particles.z.shape
-        can_jump = any(len(proposer.components) > 1 for _, proposer in self._proposers)
-        kinds, sizes = self.tuning.choose(count, can_jump, self.rng)
-        z, log_ratio, distances = np.empty((count, dimensions)), np.empty(count), np.empty(count)
-        for rows, proposer in self._proposers:
-            z[rows], log_ratio[rows], distances[rows] = proposer(self.particles.z[rows], kinds[rows], sizes[rows])
+        (count, dimensions), step_size = self.particles.z.shape, self.tuning.step_size
+        z, log_ratio, kinds = np.empty((count, dimensions)), np.empty(count), np.empty(count, int)
+        for rows, propose in self._proposers:
+            z[rows], log_ratio[rows], kinds[rows] = propose(self.particles.z[rows], step_size)
         has_moved = self._accept(z, log_ratio)
-        self.tuning = self.tuning.updated(kinds, np.where(has_moved, distances, 0))
+        step_size *= math.exp(2 * (has_moved[kinds == CRANK_NICOLSON].mean() - WANTED_ACCEPTANCE))
+        self.tuning = LocalTuning(min(step_size, LONGEST_STEP))
         self.microseconds += count * dimensions * MICROSECONDS_AN_AXIS
         return int(has_moved.sum())
 
@@ -108,43 +83,32 @@ class LocalKernel(Kernel[LocalTuning]):
 class _Proposer:
     """A particle takes a component of its own mode at random, by their densities there. A move keeps that rule."""
 
-    def __init__(self, proposal: Proposal, modes: Modes, training: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, proposal: Proposal, modes: Modes, rng: np.random.Generator) -> None:
         self.transform, self.components, self.shares = proposal.transform, proposal.components, proposal.shares
         self.modes, self.rng = modes, rng
-        self._training = self.transform.of(training)
-        homes = self._choose(self._place(training, self._training)[1])
-        self._neighbours = [self._training[homes == index] for index in range(len(self.components))]
 
-    def __call__(self, z: np.ndarray, kinds: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The proposed points, their log Metropolis ratios but for the likelihood, and their squared distances."""
-        x, rows = self.transform.of(z), np.arange(len(z))
+    def __call__(self, z: np.ndarray, step_size: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The proposed points, their log Metropolis ratios but for the likelihood, and their kinds of move."""
+        x, rows, rng = self.transform.of(z), np.arange(len(z)), self.rng
+        kinds = rng.choice(3, len(z), p=SHARES) if len(self.components) > 1 else np.full(len(z), CRANK_NICOLSON)
+        sizes = np.minimum(step_size * rng.lognormal(0, 0.4, len(z)), 1)
+        sizes[kinds == JUMP] = min(step_size, 1) * rng.random(np.count_nonzero(kinds == JUMP))
         whites, parts = self._place(z, x)
-        home = self._choose(parts)
-        goal = np.where(kinds == JUMP, self.rng.choice(len(self.shares), len(z), p=self.shares), home)
-        is_differential = kinds == DIFFERENTIAL
+        home = np.argmax(parts + rng.gumbel(size=parts.shape), axis=0)
+        goal = np.where(kinds == JUMP, rng.choice(len(self.shares), len(z), p=self.shares), home)
 
-        white = whites[home, rows]
-        shaken, proposed = self._crank_nicolson(white, sizes), np.empty_like(x)
+        shaken, proposed = self._crank_nicolson(whites[home, rows], sizes), np.empty_like(x)
         for index, component in enumerate(self.components):
             proposed[goal == index] = component.colour(shaken[goal == index])
-            near = is_differential & (home == index)
-            proposed[near] = x[near] + sizes[near, None] * self._differences(self._neighbours[index], near.sum())
-        leaps = np.flatnonzero(kinds == LEAP)
-        proposed[leaps], log_jacobians = self._leap(whites[:, leaps])
-        # A little noise lets differential moves leave the span of the training, however few they are.
-        proposed[is_differential] += self._jitter(sizes[is_differential])
+        proposed[kinds == LEAP], log_jacobians = self._leap(whites[:, kinds == LEAP])
 
         new_z = self.transform.probits(proposed)
-        new_whites, new_parts = self._place(new_z, proposed)
+        _, new_parts = self._place(new_z, proposed)
         with np.errstate(invalid="ignore"):
             correction = np.logaddexp.reduce(parts) - np.logaddexp.reduce(new_parts)
-            correction += np.where(is_differential, new_parts[home, rows] - parts[home, rows], 0)
         correction[np.isinf(new_parts[goal, rows]) | np.isnan(correction)] = -np.inf  # it has left the goal's mode
-        log_ratio = self.transform.log_prior(proposed) - self.transform.log_prior(x)
-        correction[leaps] = log_jacobians
-        log_ratio += correction
-        distances = np.minimum(np.mean((new_whites[home, rows] - white) ** 2, axis=1), 2)
-        return new_z, log_ratio, distances
+        correction[kinds == LEAP] = log_jacobians
+        return new_z, self.transform.log_prior(proposed) - self.transform.log_prior(x) + correction, kinds
 
     def _place(self, z: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By component and point: the white coordinates, and the log of its part of the density, in its mode alone."""
@@ -155,9 +119,6 @@ class _Proposer:
             for component, white in zip(self.components, whites, strict=True)
         ]
         return whites, np.array(parts)
-
-    def _choose(self, parts: np.ndarray) -> np.ndarray:
-        return np.argmax(parts + self.rng.gumbel(size=parts.shape), axis=0)
 
     def _crank_nicolson(self, white: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The form that keeps a t distribution (Grumitt et al. 2024)."""
@@ -175,13 +136,3 @@ class _Proposer:
             points[goal == index] = component.colour(whites[source[goal == index], goal == index])
         log_volumes = np.array([np.log(component.gaussian.sds).sum() for component in self.components])
         return points, log_volumes[goal] - log_volumes[source]
-
-    def _differences(self, training: np.ndarray, count: int) -> np.ndarray:
-        if not len(training):
-            return np.zeros((count, training.shape[1]))
-        one, other = training[self.rng.integers(len(training), size=(2, count))]
-        return one - other
-
-    def _jitter(self, sizes: np.ndarray) -> np.ndarray:
-        thinnest = min(component.gaussian.sds.min() for component in self.components)
-        return 1e-2 * thinnest * sizes[:, None] * self.rng.standard_normal((len(sizes), self._training.shape[1]))
