@@ -9,7 +9,8 @@ from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
 
 WALL_STIFFNESS = 4.0  # of a constraint that a shift of half an sd makes every particle miss
-MOST_PARTICLES, MOST_FOR_A_JOINT_LIKELIHOOD = 512, 48
+MOST_PARTICLES = 512
+FEWEST_FOR_A_JOINT_LIKELIHOOD, MOST_FOR_A_JOINT_LIKELIHOOD, MOST_SHIFTED_VALUES = 4, 48, 4_000_000
 LARGEST_FALL = 10.0
 
 
@@ -44,9 +45,7 @@ def _falls(problem: Problem, linked: np.ndarray, shift: np.ndarray) -> list[np.n
     if smooth is None:
         here = problem.log_densities(problem.unlinked(linked))
         return [here - problem.log_densities(problem.unlinked(linked + sign * shift)) for sign in (-1, 1)]
-    some = linked[:: max(len(linked) // MOST_FOR_A_JOINT_LIKELIHOOD, 1)].astype(np.float32)
-    here, falls = at_rows(smooth, some)[0], []
-    for sign in -1, 1:
-        shifted = some[:, None] + np.diag(sign * shift).astype(np.float32)
-        falls.append(here[:, None] - at_rows(smooth, shifted.reshape(-1, len(shift)))[0].reshape(some.shape))
-    return falls
+    count = np.clip(MOST_SHIFTED_VALUES // len(shift) ** 2, FEWEST_FOR_A_JOINT_LIKELIHOOD, MOST_FOR_A_JOINT_LIKELIHOOD)
+    some = linked[:: max(len(linked) // count, 1)].astype(np.float32)
+    here, shifts = at_rows(smooth, some)[0], np.diag(shift).astype(np.float32)
+    return [here[:, None] - [at_rows(smooth, values + sign * shifts)[0] for values in some] for sign in (-1, 1)]

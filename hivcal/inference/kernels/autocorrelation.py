@@ -9,18 +9,24 @@ from hivcal.inference.particles import Level, Particles
 from hivcal.inference.problem import Problem
 
 FURTHEST = 4.0  # standard deviations, beyond which a stray particle counts for no more
+MOST_TERMS = 512  # that are watched, which bounds the memory
+
+
+def _watched_terms(problem: Problem) -> slice:
+    return slice(None, None, 1 + len(problem.terms) // MOST_TERMS)
 
 
 def quantities(problem: Problem, particles: Particles, level: Level) -> np.ndarray:
     """By particle: what the next level selects on, then the terms' linked values, and then the axes."""
     selected = particles.log_likelihood if level.power else particles.miss
     with np.errstate(all="ignore"):
-        columns = np.column_stack([selected, problem.linked(particles.values), particles.z])
+        terms = _watched_terms(problem)
+        columns = np.column_stack([selected, problem.linked(particles.values[:, terms], terms), particles.z])
     return np.nan_to_num(columns).clip(-1e100, 1e100)
 
 
 def quantity_names(problem: Problem) -> list[str]:
-    return ["the likelihood", *(term.label for term in problem.terms), *problem.names]
+    return ["the likelihood", *(term.label for term in problem.terms[_watched_terms(problem)]), *problem.names]
 
 
 def scores(problem: Problem, particles: Particles, level: Level, modes: Modes) -> np.ndarray:

@@ -14,7 +14,7 @@ from hivcal.inference.kernels.kernel import Ensemble, Kernel
 from hivcal.inference.kernels.learned.kernel import LearnedKernel
 from hivcal.inference.kernels.local.kernel import LocalKernel
 from hivcal.inference.particles import Particles
-from hivcal.inference.problem import Problem
+from hivcal.inference.problem import FEW_DIMENSIONS, Problem
 from hivcal.inputs.study.settings import AUTOMATIC_CHOICE, PopulationSettings
 
 KERNELS: dict[str, type[Kernel[Any]]] = {"local": LocalKernel, "learned": LearnedKernel}
@@ -54,7 +54,7 @@ class StoppingRule:
         return self.settings.final_correlation if self.is_final else self.settings.correlation
 
     def correlation(self, problem: Problem, each: np.ndarray) -> float:
-        return float(each.max() if self.is_final else max(each[0], each[: 1 + len(problem.terms)].mean()))
+        return float(each.max() if self.is_final else max(each[0], each[: len(each) - problem.dimensions].mean()))
 
     def most_sweeps(self, kernel: Kernel[Any]) -> int:
         usual = min(kernel.most_sweeps, MOST_SWEEPS_IF_SMALL) if kernel.problem.is_small else kernel.most_sweeps
@@ -96,6 +96,9 @@ def choose_kernel(problem: Problem, ensemble: Ensemble, adaptation: Adaptation) 
     # A small search that moves slowly is most likely stalling on constraints that conflict, which no surrogate mends.
     if problem.is_small and ensemble.level.tolerance > 0:
         return "local"
+    # One unlucky stage can overprice the surrogate, and local moves then cost a national model ten times as much.
+    if problem.is_slow and problem.dimensions > FEW_DIMENSIONS:
+        return "learned"
     guesses = {name: kind.guessed_price(problem, len(ensemble.particles)) for name, kind in KERNELS.items()}
     prices = guesses | adaptation.prices
     return min(prices, key=prices.__getitem__)
