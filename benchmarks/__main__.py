@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, economics, importing, kernels, ports, samplers, scenarios, throughput
+from benchmarks import commands, economics, importing, kernels, large, ports, samplers, scenarios, throughput
 from benchmarks.measure import machine
 
 BENCHMARKS = {
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "ports": ports.beside_the_release,
     "dask": throughput.dask,
     "start": commands.start,
+    "large": large.compile_and_start,
     "growth": commands.growth,
     "fits": commands.fits,
     "scenarios": commands.scenarios,

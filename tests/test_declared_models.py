@@ -243,6 +243,14 @@ def test_compiled_kernels_give_the_plain_equations(seed, sizes, width, bits):
     check(Example(seed, sizes), detailed=bits == 64, width=width, bits=bits)
 
 
+def test_programs_that_are_compiled_in_parts_give_the_plain_equations(monkeypatch):
+    monkeypatch.setattr("hivcal.flows.kernels.MOST_STEPS_WHOLE", 0)
+    monkeypatch.setattr("hivcal.flows.kernels.cached_programs", lambda description, calls, write: write())
+    example = Example(41, (5, 4, 6))
+    assert example.model.for_build(False).derivative.__closure__[0].cell_contents.is_in_parts
+    check(example, detailed=False, width=best_width())
+
+
 def test_a_large_model_is_written_as_loops_and_skips_its_empty_states():
     example = Example(41, (8, 5, 6))
     first, second = example.model.kernels.phases

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ def check_names(names: Iterable[str], kinds: str, reserved: Sequence[str] = BOOK
             raise HivcalError(f"the name {name!r} is taken, or isn't allowed", fix=fix)
 
 
-def check_known(kind: str, names: Iterable[str], known: Sequence[str]) -> None:
+def check_known(kind: str, names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
             raise unknown(kind, name, known)

@@ -187,7 +187,7 @@ class Model:
         check_indicators(self.indicators, self.stocks, self.flows, parameters)
         check_levers(self.levers)
 
-        check_known("cell", (cell for cells in self.populations.values() for cell in cells), self.cells)
+        check_known("cell", (cell for cells in self.populations.values() for cell in cells), dict.fromkeys(self.cells))
         slots = [slot for lever in self.levers for slot in lever.slots if slot]
         labels = {*self.reported, *self.groups}
         labels |= {side for slot in slots for side in (slot.population, slot.partner or "all")}
@@ -239,6 +239,11 @@ class Model:
     @cached_property
     def table_named(self) -> dict[str, DataTable]:
         return {table.name: table for table in self.tables}
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether solving it runs functions that its author wrote, which a dry run should try."""
+        return True
 
     @property
     def chosen(self) -> list[str]:

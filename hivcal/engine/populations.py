@@ -54,9 +54,12 @@ class Populations:
         stages: Sequence[str] = (),
         subgroups: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
+        numbers = {cell: number for number, cell in enumerate(cells)}
         everyone = frozenset(range(len(cells)))
         members = {"all": cells, **labels, **{cell: [cell] for cell in cells}}
-        self.labels = {label: Population(frozenset(map(cells.index, names))) for label, names in members.items()}
+        self.labels = {
+            label: Population(frozenset(map(numbers.__getitem__, names))) for label, names in members.items()
+        }
         self._complements = {f"non_{label}": Population(everyone - them.cells) for label, them in self.labels.items()}
         statuses = {"hiv_negative": NEGATIVE, "hiv_positive": POSITIVE, "on_art": ON_ART}
         if has_diagnosis:
@@ -74,8 +77,8 @@ class Populations:
         for name, names in (subgroups or {}).items():
             if name in self.labels:
                 raise HivcalError(f"there is already a population {name!r}", fix="Give the subgroup another name.")
-            self.labels[name] = Population(frozenset(map(cells.index, names)), subgroup=name)
-        self.listed = [label for label in self.labels if len(cells) <= MOST_CELLS_LISTED or label not in cells]
+            self.labels[name] = Population(frozenset(map(numbers.__getitem__, names)), subgroup=name)
+        self.listed = [label for label in self.labels if len(cells) <= MOST_CELLS_LISTED or label not in numbers]
 
     def __getitem__(self, text: str) -> Population:
         """The people who have every one of these labels."""

@@ -94,17 +94,26 @@ class Declaration:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DeclaredModel(engine.Model):
+class WrittenModel(engine.Model):
     """Its kernels are written when they are first needed, and differ from build to build."""
 
-    declaration: Declaration = field(repr=False)
-    system: System = field(repr=False)
     kernels: Kernels = field(repr=False)
+
+    @property
+    def has_own_code(self) -> bool:
+        has_formulas = any(isinstance(indicator, engine.Formula) for indicator in self.indicators)
+        return has_formulas or bool(self.kernels.outline.calls) or any(one != CLOCK for one in self.derived)
 
     def for_build(self, detailed: bool) -> engine.Model:
         """Flows are counted in each step only if they are added up, or if the last step's are reported."""
         fields = self.kernels.fields(detailed, counts_each_step=detailed or self.options["euler_steps"])
         return replace(self, levers=self.levers if detailed else (), **fields)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DeclaredModel(WrittenModel):
+    declaration: Declaration = field(repr=False)
+    system: System = field(repr=False)
 
 
 def assemble(

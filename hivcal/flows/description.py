@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 
 from hivcal.engine import Model
-from hivcal.flows.assembly import Declaration, DeclaredModel
+from hivcal.flows.assembly import Declaration, DeclaredModel, WrittenModel
 from hivcal.flows.language.routes import Route
 from hivcal.flows.language.source import Site, variable_at
 from hivcal.flows.language.states import Block, Flow, State
@@ -50,8 +50,17 @@ class Description:
     definitions: list[str]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredModel(WrittenModel):
+    """One from the cache, which has its description in place of its declaration."""
+
+    description: Description = field(repr=False)
+
+
 def describe(model: Model) -> Description | None:
     """None for a model whose kernels are written by hand."""
+    if isinstance(model, StoredModel):
+        return model.description
     if not isinstance(model, DeclaredModel):
         return None
     declared, flows = model.declaration, [flow for flow in model.system.flows if flow.moves]

@@ -7,10 +7,12 @@ state in `derivative`. What a later kernel needs is kept for it in `p` or `now`.
 from __future__ import annotations
 
 import gc
+import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from hivcal.engine.build import MOST_STATES_IN_REGISTERS
 from hivcal.engine.tables import COLUMNS
@@ -22,7 +24,7 @@ from hivcal.flows.program_cache import Programs, cached_programs
 from hivcal.flows.system import System, fastest_rate, net_changes
 from hivcal.lanes import Number, Record, Table, keep_loops, kernel, scratch, zeros
 from hivcal.lanes.layout import Dimensions
-from hivcal.lanes.program import SCRATCH, Case, Loop, Place, Program, run
+from hivcal.lanes.program import SCRATCH, Call, Case, Loop, Place, Program, run
 
 # Every program finds its storages in this order. Those that a kernel lacks are filled in with any other.
 X, NOW, P, LEVER, OUT, COUNTS, FASTEST = range(7)
@@ -30,11 +32,24 @@ FASTEST_PLACE = FASTEST, "", 0
 KEPT, HELD = "flows_kept", "flows_held"  # the fields of `p` and of `now`
 BASELINE = "flows_baseline"  # the field of `now` that has the baseline's values
 ASIDE = ("check", "usual_levels")  # what is seldom worked out, and mustn't keep the derivative from fusing its steps
+MOST_STEPS_WHOLE = 6000  # in a derivative. With more, the programs are compiled in parts, or they would take minutes
 MOST_WITHOUT_LOOPS = 1500  # instructions. Straight code is a little faster, but slower to compile
 LEAST_COST_OF_LEVERS = 300  # instructions. If they add more to `set_rates`, it checks whether a scenario has used them
 
 Rows = list[list[Output]]
 PhaseCase = tuple[Term | None, Rows]  # what to work out if a test gives 0 in every lane
+
+
+class Outline(NamedTuple):
+    """All that it takes to find a model's programs in the cache, and to make kernels of them."""
+
+    digest: str
+    size: int
+    dormant: tuple[int, ...]  # how many states are, in each phase
+    has_seeds: bool
+    has_limits: bool
+    baselines: int
+    calls: list[Call]
 
 
 class Kernels:
@@ -48,30 +63,42 @@ class Kernels:
     def phases_asleep(self, compartment: Compartment) -> int:
         return sum(compartment in phase.dormant for phase in self.phases)
 
+    @cached_property
+    def outline(self) -> Outline:
+        system = self.system
+        phases = [(sorted(one.node.number for one in phase.dormant), phase.gates) for phase in self.phases]
+        return Outline(
+            digest=hashlib.sha256(repr((system.digest, phases, self.is_small)).encode()).hexdigest(),
+            size=len(self.order),
+            dormant=tuple(len(phase.dormant) for phase in self.phases),
+            has_seeds=bool(system.seeds),
+            has_limits=bool(system.limited),
+            baselines=len(system.baselines),
+            calls=system.calls,
+        )
+
     def fields(self, detailed: bool, counts_each_step: bool) -> dict[str, Any]:
         """Those of a `Model`. Without levers, more expressions are equal, so a plain build has less to do."""
         key = detailed, counts_each_step
         if key not in self._fields:
-            with _without_collection():
-                self._fields[key] = self._as_fields(self._programs(detailed, counts_each_step), detailed)
+            with without_collection():
+                programs = cached_programs((self.outline.digest, *key), self.outline.calls, lambda: self.write(*key))
+            self._fields[key] = self._as_fields(programs, detailed)
         return self._fields[key]
+
+    def write(self, detailed: bool, counts_each_step: bool) -> Programs:
+        return _Build(self, detailed, counts_each_step).programs()
 
     @property
     def is_small(self) -> bool:
         return len(self.order) <= MOST_STATES_IN_REGISTERS
 
-    def _programs(self, detailed: bool, counts_each_step: bool) -> Programs:
-        phases = [(sorted(one.node.number for one in phase.dormant), phase.gates) for phase in self.phases]
-        description = self.system.digest, phases, self.is_small, detailed, counts_each_step
-        return cached_programs(
-            description, self.system.calls, lambda: _Build(self, detailed, counts_each_step).programs()
-        )
-
     def _as_fields(self, programs: Programs, detailed: bool) -> dict[str, Any]:
+        outline = self.outline
         written = programs.by_kernel
         fields = {
             "constants": {KEPT: programs.kept},
-            "rates": {HELD: programs.held, BASELINE: len(self.system.baselines)},
+            "rates": {HELD: programs.held, BASELINE: outline.baselines},
             **_as_kernels(written["start"], written["set_levers"], written["set_rates"], written["derivative"]),
             "census": _as_counter(written["census"]),
             "tally_flows": _as_counter(written["tally_flows"]),
@@ -79,20 +106,19 @@ class Kernels:
         }
         if not detailed:
             fields["usual_levels"] = _as_counter(written["usual_levels"])
-        if self.system.limited:
+        if outline.has_limits:
             fields["limit"] = _as_update(written["limit"])
-        if self.system.baselines and detailed:
+        if outline.baselines and detailed:
             fields["find_baseline"] = _as_update(written["find_baseline"])
-        if self.system.seeds:
-            fields |= _as_seed(written["seed"], len(self.order))
-        if self.phases:
-            dormant = (*(len(phase.dormant) for phase in self.phases), 0)
-            fields |= _as_dormant_states(written["which_phase"], dormant)
+        if outline.has_seeds:
+            fields |= _as_seed(written["seed"], outline.size)
+        if outline.dormant:
+            fields |= _as_dormant_states(written["which_phase"], (*outline.dormant, 0))
         return fields
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """Python would search a large graph for garbage again and again as it grows, which takes a third of the time."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -201,6 +227,9 @@ class _Build:
             "usual_levels": usual_levels,
             "find_baseline": find_baseline,
         }
+        steps = sum(len(loop.steps) for case in derivative.cases for loop in case.loops)
+        for program in by_kernel.values():
+            program.is_in_parts = steps > MOST_STEPS_WHOLE
         return Programs(by_kernel, len(self.kept), len(self.held))
 
     def _by_phase(self, tests: Sequence[Term | None], rows: Rows) -> list[PhaseCase]:
@@ -241,7 +270,7 @@ class _Build:
             loops, own_scratch = self._loops(rows, stage, repeats_rates, is_seldom_run)
             cases.append(Case(test_loops, loops))
             scratch_sizes += [test_scratch, own_scratch]
-        return Program(cases, max(scratch_sizes), is_inlined=self.is_small)
+        return Program(cases, max(scratch_sizes), self.is_small)
 
     def _loops(
         self, rows: Rows, stage: Stage, repeats_rates: bool, is_seldom_run: bool = False

@@ -6,7 +6,7 @@ import hashlib
 import marshal
 import sys
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,19 +46,31 @@ def _packed(programs: Programs, calls: Sequence[Call]) -> tuple[Any, ...]:
     by_kernel = {}
     for name, one in programs.by_kernel.items():
         cases = [(loops(case.test), loops(case.loops)) for case in one.cases]
-        by_kernel[name] = cases, one.scratch, one.is_inlined
+        by_kernel[name] = repr(one), marshal.dumps(cases), (one.scratch, one.is_inlined, one.is_in_parts)
     return by_kernel, programs.kept, programs.held
 
 
 def _unpacked(packed: tuple[Any, ...], calls: Sequence[Call]) -> Programs:
-    def step(operation: str, operands: tuple[int, ...], detail: Any) -> Step:
-        return Step(operation, operands, calls[detail] if operation == "call" else detail)
+    by_kernel, kept, held = packed
+    return Programs({name: _StoredProgram(*stored, calls) for name, stored in by_kernel.items()}, kept, held)
 
-    def loops(some: list[Any]) -> list[Loop]:
-        return [Loop(rounds, tuple(step(*one) for one in steps)) for rounds, steps in some]
 
-    packed_by_kernel, kept, held = packed
-    by_kernel = {}
-    for name, (cases, scratch, is_inlined) in packed_by_kernel.items():
-        by_kernel[name] = Program([Case(loops(test), loops(body)) for test, body in cases], scratch, is_inlined)
-    return Programs(by_kernel, kept, held)
+class _StoredProgram(Program):
+    """Its steps are unpacked only if it is compiled or run in Python. Its text alone finds its machine code."""
+
+    def __init__(self, text: str, cases: bytes, settings: tuple[Any, ...], calls: Sequence[Call]) -> None:
+        self._text, self._cases, self._calls = text, cases, calls
+        self.scratch, self.is_inlined, self.is_in_parts = settings
+
+    def __repr__(self) -> str:
+        return self._text
+
+    @cached_property
+    def cases(self) -> Sequence[Case]:  # type: ignore[override]
+        def step(operation: str, operands: tuple[int, ...], detail: Any) -> Step:
+            return Step(operation, operands, self._calls[detail] if operation == "call" else detail)
+
+        def loops(some: list[Any]) -> list[Loop]:
+            return [Loop(rounds, tuple(step(*one) for one in steps)) for rounds, steps in some]
+
+        return [Case(loops(test), loops(body)) for test, body in marshal.loads(self._cases)]

@@ -95,19 +95,28 @@ def cache_folder() -> Path | None:
 
 
 def cached(key: str, make: Callable[[], bytes]) -> bytes:
-    """The stored code for `key`, or new code if it is missing or damaged. An unwritable cache only costs time."""
-    folder = cache_folder()
-    if folder is None:
-        return make()
-    path = folder / f"{key}.o"
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[DIGEST_BYTES:]).digest() == stored[:DIGEST_BYTES]:
-            return stored[DIGEST_BYTES:]
-    code = make()
-    with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".tmp", delete=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
-        Path(file.name).replace(path)
+    """The stored code for `key`, or else new code."""
+    code = read_cached(key)
+    if code is None:
+        write_cached(key, code := make())
     return code
+
+
+def read_cached(key: str) -> bytes | None:
+    """None if it is missing or damaged."""
+    if folder := cache_folder():
+        with suppress(OSError):
+            stored = (folder / f"{key}.o").read_bytes()
+            if hashlib.sha256(stored[DIGEST_BYTES:]).digest() == stored[:DIGEST_BYTES]:
+                return stored[DIGEST_BYTES:]
+    return None
+
+
+def write_cached(key: str, content: bytes) -> None:
+    """An unwritable cache only costs time."""
+    if folder := cache_folder():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            with tempfile.NamedTemporaryFile(dir=folder, suffix=".tmp", delete=False) as file:
+                file.write(hashlib.sha256(content).digest() + content)
+            Path(file.name).replace(folder / f"{key}.o")

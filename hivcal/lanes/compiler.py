@@ -10,8 +10,7 @@ from numba import config, njit, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
-import hivcal.lanes.llvm_maths  # importing these registers them with Numba
-import hivcal.lanes.llvm_program  # noqa: F401
+import hivcal.lanes.llvm_maths  # noqa: F401  (importing it registers its functions with Numba)
 from hivcal.lanes.cache import reached_functions
 from hivcal.lanes.cpu import host
 from hivcal.lanes.diagnosis import explain, explain_needs
@@ -19,6 +18,7 @@ from hivcal.lanes.kernel import KERNELS, Constants
 from hivcal.lanes.linking import outside_needs, use_c_library
 from hivcal.lanes.llvm_memory import UNSIZED, Fixed, Storage
 from hivcal.lanes.llvm_numbers import number_type
+from hivcal.lanes.llvm_program import PARTS
 
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 # Unrolling a model's loops over groups lets LLVM fold their look-up tables and merge repeated terms. Sizes are in
@@ -49,12 +49,13 @@ def optimised_module(
         for entry, codes in entries.items():
             signature = (Fixed(constants), *(kinds[code] for code in codes))
             whole.link_in(_entry_module(entry, signature))
-        exported = {entry.__name__ for entry in entries}
+        parts = [function.name for function in whole.functions if function.name in PARTS]
+        exported = {*(entry.__name__ for entry in entries), *parts}
         for symbol in (*whole.functions, *whole.global_variables):
             if not (symbol.is_declaration or symbol.name in exported or symbol.name.startswith("llvm.")):
                 symbol.linkage = "internal"
         use_c_library(whole)
-        module = _without_masked_stores(_optimised(whole), width, bits)
+        module = _without_masked_stores(_with_parts(whole, parts) if parts else _optimised(whole), width, bits)
     if needs := outside_needs(module):
         raise explain_needs(needs, reached_functions(list(entries), constants))
     return module
@@ -92,6 +93,20 @@ def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
     if " optnone" not in (text := str(module)):
         return module
     return _passes(llvm.parse_assembly(text.replace(" optnone", "")), LONGEST_IN_KEPT_LOOPS)
+
+
+def _with_parts(module: llvm.ModuleRef, names: list[str]) -> llvm.ModuleRef:
+    """A large model gains nothing by unrolling loops over its states, and its programs need little optimising."""
+    module = _passes(llvm.parse_assembly(str(module).replace(" optsize", "")), LONGEST_IN_KEPT_LOOPS)
+    parts = llvm.parse_assembly("")
+    for name in names:
+        parts.link_in(llvm.parse_assembly(PARTS[name]))
+    parts.triple, parts.data_layout = module.triple, module.data_layout
+    tuning = llvm.create_pipeline_tuning_options(speed_level=1)
+    builder = llvm.create_pass_builder(host().target_machine(), tuning)
+    builder.getModulePassManager().run(parts, builder)
+    module.link_in(parts)
+    return module
 
 
 def _without_masked_stores(module: llvm.ModuleRef, width: int, bits: int) -> llvm.ModuleRef:

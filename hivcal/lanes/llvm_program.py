@@ -1,7 +1,13 @@
-"""Writes a `Program` straight into LLVM's instructions. It rounds just as it is written, whatever surrounds it."""
+"""Writes a `Program` straight into LLVM's instructions. It rounds just as it is written, whatever surrounds it.
 
+Numba generates machine code for a kernel again in each kernel that leads to it, and LLVM's work grows faster than a
+function's length. So a large model's arithmetic is cut into `PARTS`, of which Numba sees only an empty stand-in.
+"""
+
+import hashlib
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,6 +23,8 @@ from hivcal.lanes.llvm_numbers import broadcast, call_llvm, limit_unrolling
 from hivcal.lanes.program import SCRATCH, Call, Loop, Place, Program
 
 MOST_STEPS_UNROLLED = 48  # in all the rounds of a loop
+LONGEST_PART = 400  # steps, beside which a call costs nothing
+PARTS: dict[str, str] = {}  # each one's module, by its function's name
 INDEX, BYTE = ir.IntType(64), ir.IntType(8)
 # Numba lets LLVM fuse any instruction that has no flag, and it would fuse each variant of a program in its own way.
 UNFUSED = ("afn",)  # which means nothing to plain arithmetic
@@ -36,14 +44,18 @@ def _run(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.V
     program, kinds = signature.args[0].value, list(signature.args[1])
     if not program.is_inlined:
         limit_unrolling(builder)
-    writer = _Writer(context, builder, kinds, cgutils.unpack_tuple(builder, args[1]), program.scratch)
+    scratch = _allocate(builder, context.get_value_type(kinds[0].number), program.scratch)
+    writer = _Writer(context, builder, kinds, [*cgutils.unpack_tuple(builder, args[1]), scratch])
     taken, done = cgutils.alloca_once(builder, INDEX), builder.append_basic_block("done")
     for number, case in enumerate(program.cases):
         if case.test:
             applies, otherwise = builder.append_basic_block("case"), builder.append_basic_block("otherwise")
             builder.cbranch(writer.passes(case.test), applies, otherwise)
             builder.position_at_end(applies)
-        writer.write(case.loops)
+        if program.is_in_parts:
+            writer.write_in_parts(case.loops)
+        else:
+            writer.write(case.loops)
         builder.store(INDEX(number), taken)
         builder.branch(done)
         builder.position_at_end(otherwise if case.test else done)
@@ -51,15 +63,14 @@ def _run(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.V
 
 
 class _Writer:
-    def __init__(
-        self, context: Any, builder: ir.IRBuilder, kinds: list[Storage], pointers: list[ir.Value], scratch: int
-    ) -> None:
+    def __init__(self, context: Any, builder: ir.IRBuilder, kinds: list[Storage], pointers: list[ir.Value]) -> None:
+        """`pointers` are to the storages, and then to the scratch numbers."""
         self.context, self.builder, self.kinds, self.number = context, builder, kinds, kinds[0].number
         self.type = context.get_value_type(self.number)
         self.is_vector = isinstance(self.type, ir.VectorType)
         self.element = self.type.element if self.is_vector else self.type
         self.bytes = context.get_abi_sizeof(self.type)
-        self.pointers = [*pointers, self._allocate(scratch)]
+        self.pointers = pointers
         self.round: ir.Value | int = 0
         self.shifts: dict[tuple[int, ...], ir.Value] = {}  # the byte offsets that this round has looked up
         self.tables: dict[Any, ir.Value] = {}
@@ -77,6 +88,32 @@ class _Writer:
                     self._write_round(loop, number)
             else:
                 self._write_loop(loop)
+
+    def write_in_parts(self, loops: Sequence[Loop]) -> None:
+        for part in _in_parts(loops):
+            if _needs_numba(part[0]):
+                self.write(part)
+            else:
+                self.builder.call(self._stand_in(part), self.pointers)
+
+    def _stand_in(self, loops: Sequence[Loop]) -> ir.Function:
+        """It is weak, so LLVM assumes nothing of it, and the real function takes its place when they are linked."""
+        description = repr((loops, str(self.type), [kind.shape for kind in self.kinds]))
+        name = f"part_{hashlib.sha256(description.encode()).hexdigest()[:32]}"
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in self.pointers])
+        if name not in PARTS:
+            function = ir.Function(ir.Module(), kind, name)
+            function.attributes.add("nounwind")
+            function.args[SCRATCH].add_attribute("noalias")
+            builder = ir.IRBuilder(function.append_basic_block())
+            _Writer(self.context, builder, self.kinds, list(function.args)).write(loops)
+            builder.ret_void()
+            PARTS[name] = str(function.module)
+        stand_in = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        if stand_in.is_declaration:
+            stand_in.linkage = "weak"
+            ir.IRBuilder(stand_in.append_basic_block()).ret_void()
+        return stand_in
 
     def _write_loop(self, loop: Loop) -> None:
         builder = self.builder
@@ -151,7 +188,7 @@ class _Writer:
     def _call_kernel(self, call: Call, numbers: list[ir.Value]) -> ir.Value:
         """Returns the table that it filled."""
         numbers = [*numbers, *[self._constant(0.0)] * size_of(call.shapes[-1])]
-        memory = self._allocate(len(numbers))
+        memory = _allocate(self.builder, self.type, len(numbers))
         for index, number in enumerate(numbers):
             self.builder.store(number, self.builder.gep(memory, [INDEX(index)]))
         kinds, arguments, first = [], [], 0
@@ -199,7 +236,26 @@ class _Writer:
     def _constant(self, value: float) -> ir.Value:
         return self.type([self.element(value)] * self.type.count) if self.is_vector else self.type(value)
 
-    def _allocate(self, size: int) -> ir.Value:
-        with self.builder.goto_entry_block():
-            stack = self.builder.alloca(ir.ArrayType(self.type, size))
-        return self.builder.bitcast(stack, self.type.as_pointer())
+
+def _allocate(builder: ir.IRBuilder, number: ir.Type, size: int) -> ir.Value:
+    with builder.goto_entry_block():
+        stack = builder.alloca(ir.ArrayType(number, size))
+    return builder.bitcast(stack, number.as_pointer())
+
+
+def _in_parts(loops: Sequence[Loop]) -> Iterator[list[Loop]]:
+    """Runs of neighbouring loops, of which all need Numba or none does."""
+    for _, alike in groupby(loops, _needs_numba):
+        part, length = [], 0
+        for loop in alike:
+            part.append(loop)
+            length += len(loop.steps)
+            if length >= LONGEST_PART:
+                yield part
+                part, length = [], 0
+        if part:
+            yield part
+
+
+def _needs_numba(loop: Loop) -> bool:
+    return any(step.operation in FUNCTIONS or step.operation == "call" for step in loop.steps)

@@ -85,10 +85,13 @@ class Case(NamedTuple):
 
 
 class Program:
-    """Cases, of which the last has no test. One that `is_inlined` becomes part of the kernel that calls its own."""
+    """Cases, of which the last has no test. One that `is_inlined` becomes part of the kernel that calls its own.
 
-    def __init__(self, cases: Sequence[Case], scratch: int, is_inlined: bool) -> None:
-        self.cases, self.scratch, self.is_inlined = cases, max(scratch, 1), is_inlined
+    One that `is_in_parts` is compiled as many short functions, which is far quicker if it is long.
+    """
+
+    def __init__(self, cases: Sequence[Case], scratch: int, is_inlined: bool, is_in_parts: bool = False) -> None:
+        self.cases, self.scratch, self.is_inlined, self.is_in_parts = cases, max(scratch, 1), is_inlined, is_in_parts
 
     def __repr__(self) -> str:
         """All that decides its machine code, for the cache."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -21,11 +22,12 @@ CLOCK_KNOTS = (0, 4096)
 
 
 def with_clock(derive: Derive | None) -> Derive:
-    def derive_all(sets: ParameterSets, options: Mapping[str, bool]) -> dict[str, Any]:
-        knots = {column_name(CLOCK.name, year): np.full(len(sets), float(year)) for year in CLOCK_KNOTS}
-        return {**(derive(sets, options) if derive else {}), **knots}
+    return partial(_derive_with_clock, derive)
 
-    return derive_all
+
+def _derive_with_clock(derive: Derive | None, sets: ParameterSets, options: Mapping[str, bool]) -> dict[str, Any]:
+    knots = {column_name(CLOCK.name, year): np.full(len(sets), float(year)) for year in CLOCK_KNOTS}
+    return {**(derive(sets, options) if derive else {}), **knots}
 
 
 def rate(name: str) -> Parameter:

@@ -29,7 +29,7 @@ from hivcal.inputs.study.relations import Relation, parse_relations
 from hivcal.inputs.study.settings import SECTIONS, FitDefaults, Settings, read_settings
 from hivcal.inputs.study.structure import FAMILIES, STRUCTURE_TABLES, read_structure, read_structure_priors
 from hivcal.inputs.study.targets import NamedSpreads, Targets, read_targets
-from hivcal.inputs.study.user_models import LoadedModel, load_model
+from hivcal.inputs.study.user_models import LoadedModel, family_model, load_model
 from hivcal.models.general import GENERAL, Structure
 from hivcal.models.national import NATIONAL
 
@@ -263,7 +263,7 @@ def _assemble(
     general = read_structure(tables, FAMILIES[section.text("model")]) if "groups" in tables else None
     with section.locating():
         if general:
-            loaded = LoadedModel(FAMILIES[section.text("model")].build(general.structure))
+            loaded = LoadedModel(family_model(section.text("model"), general.structure))
         else:
             loaded = load_model(tables.get("model") or section.text("model"), imported)
         step = step_length(section.entries.get("step", USUAL_STEP))

@@ -7,6 +7,7 @@ import sys
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -14,9 +15,12 @@ from types import ModuleType
 from hivcal.engine import Model
 from hivcal.errors import HivcalError
 from hivcal.flows.assembly import DeclaredModel
+from hivcal.flows.model_cache import declared_once
 from hivcal.inputs.readers.files import File
+from hivcal.inputs.study.structure import FAMILIES
 from hivcal.inputs.study.user_imports import UserImports
 from hivcal.models import ENTRY_POINTS, bundled_models, find_model
+from hivcal.models.general import Structure
 
 MOST_KEPT = 16
 
@@ -36,24 +40,35 @@ def load_model(source: File | str, imported: Mapping[str, File] | None = None) -
         return LoadedModel(find_model(source))
     key = source, str(Path(source.path).absolute()) if isinstance(source, File) else ""
     kept = _kept.pop(key, None)
-    if kept is None or not _is_current(kept, imported):
-        kept = _from_file(source, imported) if isinstance(source, File) else _installed(source, imported)
+    if kept is None or not _is_current(kept.imported, imported):
+        if isinstance(source, File):
+            declare, is_current = partial(_from_file, source, imported), partial(_is_current, given=imported)
+            kept = LoadedModel(*declared_once((source.content, source.path, key[1]), declare, is_current))
+        else:
+            kept = _installed(source, imported)
     _kept[key] = kept
     if len(_kept) > MOST_KEPT:
         del _kept[next(iter(_kept))]
     return kept
 
 
-def _is_current(kept: LoadedModel, imported: Mapping[str, File] | None) -> bool:
-    if imported is not None:
-        return kept.imported == imported
+@lru_cache(MOST_KEPT)
+def family_model(name: str, structure: Structure) -> Model:
+    """A bundled model that is built from a study's groups and partnerships."""
+    model, _ = declared_once((name, structure), lambda: (FAMILIES[name].build(structure), None))
+    return model
+
+
+def _is_current(files: Mapping[str, File], given: Mapping[str, File] | None) -> bool:
+    if given is not None:
+        return files == given
     try:
-        return all(File.read(file.path) == file for file in kept.imported.values())
+        return all(File.read(file.path) == file for file in files.values())
     except HivcalError:
         return False
 
 
-def _from_file(file: File, given: Mapping[str, File] | None) -> LoadedModel:
+def _from_file(file: File, given: Mapping[str, File] | None) -> tuple[Model, Mapping[str, File]]:
     module = ModuleType(f"hivcal_model_{hashlib.sha256(file.content).hexdigest()[:16]}")
     sys.modules[module.__name__] = module
     imports = UserImports(Path(file.path).parent.resolve(), given=given)
@@ -67,7 +82,7 @@ def _from_file(file: File, given: Mapping[str, File] | None) -> LoadedModel:
         raise HivcalError("doesn't define MODEL", fix="End it with MODEL = Model(...).", file=file.path)
     if isinstance(model, DeclaredModel):
         model.declaration.edits.check()
-    return LoadedModel(model, imports.files)
+    return model, imports.files
 
 
 def _installed(name: str, given: Mapping[str, File] | None) -> LoadedModel:
