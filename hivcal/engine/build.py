@@ -189,7 +189,7 @@ def build(model: Model, detailed: bool, width: int, bits: int = 64) -> Library:
         is_small=size_of(own_state) <= MOST_STATES_IN_REGISTERS,
         work=Layout(**dict.fromkeys(("x", "trial", "result", "slope"), state)),
         detailed=detailed,
-        is_single=bits == 32,
+        is_single=bits == 32 and not model.columns,  # a count that follows a table needs its values at each stage
         most_steps=integrator.MOST_STEPS_A_YEAR if bits == 64 else integrator.MOST_STEPS_IN_SINGLES,
         slack=1e-6 if bits == 64 else 1e-2,  # in steps, for the rounding of times
         seeds=model.seed_year is not None,
