@@ -20,6 +20,7 @@ from hivcal.inputs.study.settings import AUTOMATIC_CHOICE, PopulationSettings
 KERNELS: dict[str, type[Kernel[Any]]] = {"local": LocalKernel, "learned": LearnedKernel}
 MOST_SWEEPS_IF_SMALL = 40  # after which a new proposal does more good
 TRIAL_SWEEPS = 8
+ALWAYS_LEARNED = 200.0  # microseconds a simulation, with many parameters
 SLOWEST_SHARE = 0.1  # of the quantities, by which a kernel is priced
 
 
@@ -97,7 +98,7 @@ def choose_kernel(problem: Problem, ensemble: Ensemble, adaptation: Adaptation) 
     if problem.is_small and ensemble.level.tolerance > 0:
         return "local"
     # One unlucky stage can overprice the surrogate, and local moves then cost a national model ten times as much.
-    if problem.is_slow and problem.dimensions > FEW_DIMENSIONS:
+    if problem.microseconds >= ALWAYS_LEARNED and problem.dimensions > FEW_DIMENSIONS:
         return "learned"
     guesses = {name: kind.guessed_price(problem, len(ensemble.particles)) for name, kind in KERNELS.items()}
     prices = guesses | adaptation.prices

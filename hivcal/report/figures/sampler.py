@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hivcal.inference.diagnostics import LARGEST_RHAT, SMALLEST_ESS
+from hivcal.inference.diagnostics import LARGEST_RHAT, least_ess
 from hivcal.report.figures.style import BLUE, GREY, ORANGE, Picture, label_values, legend_below, panels, shortened
 from hivcal.store.run import Run
 
@@ -56,18 +56,16 @@ def diagnostic_pictures(run: Run) -> Iterator[Picture]:
         ax.set_xlabel("Stage")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     if len(table):
-        _draw_agreement(axes[-1], table)
+        _draw_agreement(axes[-1], table, run.record.size or 0)
         legend_below(figure, axes)
     yield Picture.of("diagnostics", figure, "Progress by stage, and the agreement of independent replicates.")
 
 
-def _draw_agreement(ax: Axes, table: pd.DataFrame) -> None:
+def _draw_agreement(ax: Axes, table: pd.DataFrame, size: int) -> None:
     for kind, marker, colour in ("parameter", "o", BLUE), ("output", "^", ORANGE):
         rows = table[table.kind == kind]
-        ax.plot(
-            rows.sampler_ess, rows.rhat, marker, color=colour, markersize=2.5, alpha=0.7, label=f"{kind.capitalize()}s"
-        )
-    ax.axvline(SMALLEST_ESS, color=GREY, linewidth=0.7, linestyle=":", label="Limits for convergence")
+        ax.plot(rows.ess, rows.rhat, marker, color=colour, markersize=2.5, alpha=0.7, label=f"{kind.capitalize()}s")
+    ax.axvline(least_ess(size), color=GREY, linewidth=0.7, linestyle=":", label="Limits for convergence")
     ax.axhline(LARGEST_RHAT, color=GREY, linewidth=0.7, linestyle=":")
     ax.set_title("Replicates")
     ax.set(xlabel="Effective sample size", ylabel="R-hat", xlim=(0, None))

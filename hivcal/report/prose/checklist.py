@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from hivcal.inference.diagnostics import LARGEST_RHAT, SMALLEST_ESS
+from hivcal.inference.diagnostics import LARGEST_RHAT, SMALLEST_ESS, least_ess
 from hivcal.inputs.study.settings import AUTOMATIC, AUTOMATIC_CHOICE
 from hivcal.report.prose import methods
 from hivcal.report.prose.calibration import Data
@@ -14,14 +14,17 @@ from hivcal.store.record import RunRecord
 from hivcal.store.run import Run
 
 UNKNOWN = "The run doesn't know this: state it yourself."
-AGREEMENT = f"R-hat of at most {LARGEST_RHAT:g}, and an effective sample size of at least {SMALLEST_ESS:,}"
+AGREEMENT = f"R-hat of at most {LARGEST_RHAT:g}, and an effective sample size of at least {{ess:,.0f}}"
 CRITERIA = {
-    "smc": f"The criteria were that the sampler finish and settle; {AGREEMENT}; and the agreement of a second, "
-    "independent estimate of the marginal likelihood and of each mode's share.",
+    "smc": f"The criteria were that the sampler finish and reach equilibrium, with {AGREEMENT}.",
     "imis": f"The criteria were that the sampler finish; {AGREEMENT}; and a precise marginal likelihood.",
-    "sir": f"The criteria were a sound search, and an effective sample size of at least {SMALLEST_ESS:,}.",
+    "sir": f"The criteria were a sound search, and weights worth at least {SMALLEST_ESS:,} independent draws.",
     "filter": f"The criteria were a sound search, and {SMALLEST_ESS:,} accepted sets, or as many as were asked for.",
 }
+OF_THE_EVIDENCE = (
+    "Bridge sampling had also to agree with the sampler on the marginal likelihood and on each mode's share, or else "
+    "correct them, and then agree with itself after further moves."
+)
 MOST_NAMED = 10
 
 
@@ -39,7 +42,7 @@ def calibration_checklist(run: Run) -> pd.DataFrame:
             "Search": methods.search(run),
             "Sampler": methods.sampler(run),
             "Sampler's settings": _settings(record),
-            "Convergence": sentences(methods.convergence(run), CRITERIA.get(record.method or "", "")),
+            "Convergence": sentences(methods.convergence(run), *_criteria(record)),
             "Computation": _computation(record),
             "Priors against posteriors": _pressed(run),
         }
@@ -51,6 +54,18 @@ def calibration_checklist(run: Run) -> pd.DataFrame:
         "Limitations of the data and the model": UNKNOWN,
     }
     return pd.DataFrame([item for item in items.items() if item[1]], columns=["Item", "In this calibration"])
+
+
+def _criteria(record: RunRecord) -> list[str]:
+    """Only those that this run was held to."""
+    if record.method is None or record.method not in CRITERIA:
+        return []
+    criteria = [CRITERIA[record.method].format(ess=least_ess(record.size or 0))]
+    if record.witness:
+        criteria.append(OF_THE_EVIDENCE)
+    if record.solver_error is not None:
+        criteria.append(f"A finer solution of the model's equations moved {record.solver_error:.1%} of the posterior.")
+    return criteria
 
 
 def _sources(run: Run) -> str:

@@ -16,7 +16,7 @@ from hivcal.report import wording
 from hivcal.report.prose.answer import validation
 from hivcal.report.prose.calibration import Data, count_relations, study_entries
 from hivcal.report.wording import counted, joined
-from hivcal.store.record import JsonObject, RunRecord
+from hivcal.store.record import JsonObject, RunRecord, WitnessSummary
 from hivcal.store.run import Run
 
 SELECTIONS = {
@@ -193,15 +193,26 @@ def convergence(run: Run) -> str:
     if record.ess is not None and record.method not in ("rank", "imis-flat"):
         parts.append(f"The effective sample size was {record.ess:,.0f}.")
     if record.witness and record.witness.log_evidence is not None:
-        checked = "the marginal likelihood" if record.method == "smc" else "the probability of meeting the constraints"
-        parts.append(
-            f"Other modes were sought by optimising from {counted(record.witness.climbs, 'fresh draw')} of the priors, "
-            f"and {checked} was checked by bridge sampling (Meng and Wong 1996)."
-        )
+        parts.append(_evidence_check(record, record.witness))
     if run.has("modes"):
         parts.append(f"The posterior had {run.modes['mode'].nunique()} modes, which the results pool.")
     outcome = "met" if record.converged else "did not meet"
     return sentences(*parts, f"The fit {outcome} hivcal's criteria for convergence.")
+
+
+def _evidence_check(record: RunRecord, check: WitnessSummary) -> str:
+    """It agreed only if the fit converged in the first round. After that, its estimate took the sampler's place."""
+    subject = "the marginal likelihood" if record.method == "smc" else "the probability of meeting the constraints"
+    method, gap = "Bridge sampling (Meng and Wong 1996)", (check.log_evidence or 0) - (check.path_log_evidence or 0)
+    if not record.converged:
+        found = f"{method} put the log of {subject} {gap:+.2f} from the sampler's estimate."
+    elif check.rounds == 1:
+        found = f"{method} agreed with the sampler on {subject}."
+    else:
+        found = f"{method} corrected the sampler's log of {subject} by {gap:+.2f}."
+    if not check.climbs:
+        return found
+    return f"Other modes were sought by optimising from {counted(check.climbs, 'fresh draw')} of the priors. {found}"
 
 
 def check_of_fit(run: Run) -> str:

@@ -31,7 +31,7 @@ def facts(record: RunRecord) -> dict[str, str]:
     if record.log_evidence is not None:
         found["Log evidence"] = with_error(record.log_evidence, record.log_evidence_error)
     if record.witness:
-        found["Witness"] = _witness(record.witness)
+        found["Evidence check"] = _evidence_check(record.witness)
     return found
 
 
@@ -41,12 +41,12 @@ def with_error(value: float | None, error: float | None) -> str:
     return f"{value:.2f}" if error is None else f"{value:.2f} ± {error:.2f}"
 
 
-def _witness(witness: WitnessSummary) -> str:
-    if witness.log_evidence is None:
-        return "couldn't weigh the posterior"
+def _evidence_check(check: WitnessSummary) -> str:
+    if check.log_evidence is None:
+        return "bridge sampling couldn't estimate the evidence"
     return (
-        f"{with_error(witness.log_evidence, witness.log_evidence_error)}, against the sampler's first "
-        f"{with_error(witness.path_log_evidence, None)}; {witness.climbs:,} climbs looked for other modes"
+        f"{with_error(check.log_evidence, check.log_evidence_error)} by bridge sampling, against the sampler's own "
+        f"{with_error(check.path_log_evidence, None)}; {check.climbs:,} optimisations looked for other modes"
     )
 
 
