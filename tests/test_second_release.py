@@ -87,3 +87,12 @@ def test_an_export_says_that_its_fit_is_no_posterior(cli):
     pd.testing.assert_frame_equal(table.fillna(""), hivcal.export("malawi"), check_dtype=False)
     assert table.caveats.str.contains("aren't a posterior").all()
     assert ".csv or .xlsx" in cli("export", "malawi", "--out", "figures.xls", expect=2).err
+
+
+def test_an_export_is_never_for_the_end_of_an_imported_projection(cli, tmp_path):
+    targets = pd.read_parquet("malawi/targets.parquet").query("year < 2021")
+    projected = targets[:1].assign(indicator="size", use="fit", year=2049.5, source="Spectrum of 2024; sd assumed, 5%")
+    pd.concat([targets.assign(year=2020.5), projected]).to_parquet("malawi/targets.parquet")
+    record = json.loads((tmp_path / "malawi/run.json").read_text())
+    (tmp_path / "malawi/run.json").write_text(json.dumps(record | {"headline_year": 2049.5}))
+    assert set(hivcal.export("malawi").year) == {2020}

@@ -239,3 +239,13 @@ def test_evidences_are_compared_only_on_the_same_data_and_constraints(tmp_path, 
         runs.append(hivcal.fit(study, **FIT | {"method": "sir", "size": 10}))
     notes = hivcal.compare(*runs).notes
     assert [note.partition("The rows that differ: ")[2] for note in notes] == ([f"{row}."] if row else [])
+
+
+def test_an_update_leaves_out_what_is_gone_and_goes_on_past_a_mistake(cli, project):
+    make(project, "fit", force=True)
+    assert hivcal.status(project / "run")["next"].startswith("hivcal update")
+    (project / "given.toml").unlink()
+    errors = cli("update", project / "run", "--workers", 1, expect=2).err
+    assert "files are gone: scenarios/given" in errors and "given.toml: can't be read" in errors  # for economics
+    record = hivcal.open_run(project / "run").record
+    assert set(record.results) == {"scenarios/own", "diagnosis"} and set(record.asked) == {"economics"}

@@ -58,13 +58,21 @@ def key_populations(caveats: Caveats, year: float | None = None) -> pd.DataFrame
         raise HivcalError("isn't a run of the general model", fix="Use its outputs.parquet.", file=opened.path)
     if not (groups := [group.name for group in study.structure.groups if group.is_key]):
         raise HivcalError("has no key populations", fix="Mark some in the study's groups.", file=opened.path)
-    year = math.floor(opened.info["headline_year"]) if year is None else year
+    year = math.floor(_latest_data_year(opened)) if year is None else year
     outputs = opened.table("outputs", filters=[("year", "==", year), ("population", "in", groups)])
     if outputs.empty:
         fix = "Choose a year that the fit stored. Those are whole years, unless it was given --years."
         raise HivcalError(f"has no outputs for {year:g}", fix=fix, file=opened.path)
 
     return pd.DataFrame(_row(outputs[outputs.population == group], group, year, caveats.gaps) for group in groups)
+
+
+def _latest_data_year(run: Run) -> float:
+    """Earlier releases imported Spectrum's projected population as data, and a run's headline year may be from that."""
+    targets = run.targets
+    is_projected = (targets.indicator == "size") & targets.source.fillna("").str.startswith("Spectrum")
+    years = targets.year[(targets.use == "fit") & ~is_projected]
+    return min(run.info["headline_year"], years.max()) if len(years) else run.info["headline_year"]
 
 
 def _row(outputs: pd.DataFrame, group: str, year: float, gaps: pd.DataFrame) -> dict[str, object]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,17 @@ from hivcal.inputs.study.loading import FilePath
 from hivcal.operations.allocate import allocate
 from hivcal.operations.diagnose import diagnose
 from hivcal.operations.economics import economics
+from hivcal.operations.run.derived import close_request
+from hivcal.operations.run.session import reopening, warn
 from hivcal.operations.run.steps import calls_of
 from hivcal.operations.scenario import attribute, run_scenario
 from hivcal.operations.status import in_order, shortfalls
 from hivcal.store.calls import Call
 from hivcal.store.folder import Folder
+from hivcal.store.layout import DIAGNOSIS, SCENARIOS
 from hivcal.store.record import read_record
 from hivcal.store.run import Run
+from hivcal.store.sources import Sources
 
 OPERATIONS: dict[str, Callable[..., Any]] = {  # by command
     "scenario": run_scenario,
@@ -44,45 +48,62 @@ def update(
     With `like`, it also gets each result that this other run has. It never fits, and one failure stops nothing else.
     """
     Run(run).require_posterior()
-    calls = _wanted(Folder(Path(run)), like)
     running = {"workers": workers, "scheduler": scheduler, "progress": progress}
+    others = {} if like is None else calls_of(read_record(Path(like)))
+    tried: dict[str, Call] = {}
     mistakes = Mistakes()
-    scenarios = [call for call in calls.values() if call.name == "scenario"]
-    if len(scenarios) > 1 and _run_together(run, scenarios, running):
-        waiting = [call for call in calls.values() if call.name != "scenario"]
-    else:
-        waiting = list(calls.values())
-    for call in _distinct(waiting):
-        with mistakes:
-            _carry_out(run, call, running)
+    # Making one result may give another its file, or make it stale. A result that fails is tried no more than twice.
+    for _ in range(2):
+        calls = _wanted(Folder(Path(run)), others)
+        if not calls or calls.keys() == tried.keys():
+            break
+        tried, mistakes = tried | calls, _carry_out_all(run, list(calls.values()), running)
+    _forget_lost_scenarios(run, others)
     mistakes.raise_any()
-    return list(calls)
+    return list(tried)
 
 
-def _wanted(folder: Folder, like: FilePath | None) -> dict[str, Call]:
-    record = folder.record
-    calls = {} if like is None else calls_of(read_record(Path(like)))
-    calls = {name: call for name, call in (calls | record.asked).items() if name not in record.results}
+def _wanted(folder: Folder, others: dict[str, Call]) -> dict[str, Call]:
+    record, lost = folder.record, _lost_scenarios(folder, others)
+    calls = {name: call for name, call in (others | record.asked).items() if name not in (*record.results, *lost)}
     calls |= {name: shortfall.remedy for name, shortfall in shortfalls(folder).items()}
-    # A diagnosis takes in the scenarios, so it is made again with any of them.
-    if any(call.name in ("scenario", "attribute") for call in calls.values()):
-        calls = {name: entry.call for name, entry in record.results.items() if entry.call.name == "diagnose"} | calls
+    if DIAGNOSIS in record.results and any(name.startswith(SCENARIOS) for name in calls):  # which it takes in
+        calls.setdefault(DIAGNOSIS, record.results[DIAGNOSIS].call)
     return {name: calls[name] for name in in_order(calls) if calls[name].name in OPERATIONS}
 
 
-def _run_together(run: FilePath, calls: list[Call], running: dict[str, Any]) -> bool:
-    """They then share their past. If one of them fails, the caller tries them one by one."""
-    arguments = list(dict.fromkeys(word for call in calls for word in call.arguments))
-    try:
-        _carry_out(run, replace(calls[0], arguments=arguments).adding(force=True), running)
-    except HivcalError:
-        return False
-    return True
+def _lost_scenarios(folder: Folder, others: dict[str, Call]) -> list[str]:
+    """Those that the run lacks, and whose files are gone."""
+    sources, lost = Sources(folder), []
+    for name, call in (others | folder.record.asked).items():
+        if call.name == "scenario" and name not in folder.record.results:
+            with suppress(HivcalError):  # which its own command will report
+                lost += [] if sources.has_scenario(name.removeprefix(SCENARIOS), call.arguments) else [name]
+    return lost
 
 
-def _distinct(calls: list[Call]) -> Iterator[Call]:
-    """A template's scenarios have one call between them."""
-    yield from {str(call): call for call in calls}.values()
+def _forget_lost_scenarios(run: FilePath, others: dict[str, Call]) -> None:
+    if lost := _lost_scenarios(Folder(Path(run)), others):
+        warn([f"These are left out, as their files are gone: {', '.join(lost)}."])
+        with reopening(run) as folder:
+            for name in lost:
+                close_request(folder, name)
+            folder.save()
+
+
+def _carry_out_all(run: FilePath, calls: list[Call], running: dict[str, Any]) -> Mistakes:
+    """Scenarios are run together, to share their past. If that fails, they are tried one by one."""
+    plain = [call for call in calls if call.name == "scenario" and not call.without("force").options]
+    if len(plain) > 1:
+        arguments = dict.fromkeys(word for call in plain for word in call.arguments)
+        with suppress(HivcalError):
+            _carry_out(run, Call.of("scenario", run, *arguments, force=True), running)
+            calls = [call for call in calls if call not in plain]
+    mistakes = Mistakes()
+    for call in {str(call): call for call in calls}.values():  # a template's scenarios have one call between them
+        with mistakes:
+            _carry_out(run, call, running)
+    return mistakes
 
 
 def _carry_out(run: FilePath, call: Call, running: dict[str, Any]) -> None:

@@ -70,6 +70,10 @@ class Sources:
             return Found(next(filter(None, files), None) or self.stored_scenario(name))
         return None
 
+    def has_scenario(self, name: str, given: Iterable[str]) -> bool:
+        """Whether a command that is given these names and paths would find it."""
+        return any(self.scenario(name) if word == name else self._scenario_at(word, name) for word in given)
+
     @cached_property
     def own_scenarios(self) -> dict[str, Found]:
         """One that has been added or edited in the study since the fit is read from there."""

@@ -109,7 +109,7 @@ class Comparison:
     @cached_property
     def notes(self) -> list[str]:
         """What could mislead."""
-        notes = [f"{label} is stale: {run.stale[FIT]}." for label, run in self.runs.items() if FIT in run.stale]
+        notes = []
         if rows := self._rows_behind_evidences():
             more = f"; and {len(rows) - MOST_NAMED:,} more" if len(rows) > MOST_NAMED else ""
             notes.append(

@@ -120,7 +120,7 @@ def making(folder: Folder, recipes: Sequence[Recipe]) -> Iterator[None]:
         if not isinstance(error, ClusterError | StorageError):
             folder.reload()
             for name in names:
-                _close_request(folder, name)
+                close_request(folder, name)
             folder.record.asked |= {name: call for name, call in of_earlier_fit.items() if name not in record.results}
             folder.save()
         raise
@@ -138,7 +138,7 @@ def store(folder: Folder, recipe: Recipe, entry: Result, contents: Contents, out
         record.scenarios[recipe.name.removeprefix(SCENARIOS)] = entry
     elif isinstance(entry, Derived):
         record.derived[recipe.name], entry.files = entry, sorted(contents)
-    _close_request(folder, recipe.name)
+    close_request(folder, recipe.name)
     folder.replace({**contents, **recipe.copies}, outdated=lambda file: file in earlier)
 
 
@@ -147,7 +147,7 @@ def _describe(entry: Result, recipe: Recipe) -> None:
     entry.seal = digest_of(freshness.digests_of(recipe.made_from))
 
 
-def _close_request(folder: Folder, name: str) -> None:
+def close_request(folder: Folder, name: str) -> None:
     folder.record.pending.pop(name, None)
     folder.record.asked.pop(name, None)
 
