@@ -28,6 +28,7 @@ reproduce: $(VENV)/has-dev
 truth: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.truth $(ONLY)
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.likelihoods)
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.verdicts)
 	$(BIN)/python -m benchmarks.truth --peer --seeds 3 $(ONLY)
 
 wheel: $(VENV)/has-dev

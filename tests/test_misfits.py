@@ -118,6 +118,14 @@ def test_survey_error_is_advised_for_scatter_and_never_for_a_fault():
         assert faulty.fits_data is False and "--survey-error" not in faulty.sentences
 
 
+def test_overdispersed_counts_are_sent_to_the_negative_binomial():
+    rng = np.random.default_rng(8)
+    counts = rng.negative_binomial(10, 10 / 510, 25)
+    rows = [Target(1995 + i, "deaths", likelihood="poisson", estimate=count) for i, count in enumerate(counts)]
+    found = simulated.verdict_on(simulated.study_of(rows, survey_error=False), np.full((10, 25), 500.0), rng)
+    assert found.fits_data is False and "choose negative_binomial" in found.sentences
+
+
 @pytest.mark.parametrize(
     ("data_kind", "kind", "fits"), [("survey", "validation", False), ("model", "other_model", True)]
 )

@@ -23,6 +23,7 @@ from hivcal.inputs.study.target import Target, count_between
 from hivcal.lanes.layout import size_of
 
 OUT_OF_RANGE, NUMERICAL_FAILURE = "a parameter outside its valid range", "numerical failure"
+MOST_VALUES_AT_ONCE = 4_000_000  # draws times terms, or 32 MB, of which a block makes several copies
 STATE_STEPS_A_MICROSECOND = 125  # in 64 bits; the bundled models are within a factor of 1.5 of it
 
 
@@ -91,6 +92,7 @@ class StudyProblem(Problem):
         self._assays = {term: target for term, target in fitted.items() if target.has_assay}
         self._is_detailed = any(one.needs_detail for one in quantities.values())
         super().__init__(len(study.priors.leaders), terms)
+        self.block = min(self.block, max(MOST_VALUES_AT_ONCE // max(len(terms), 1) // 16 * 16, 32))
         self.has_likelihood = self.has_likelihood or bool(self._learned)
         self.names = [prior.column for prior in study.priors.leaders]
         self.log_offsets = np.array([_log_offset(prior) for prior in study.priors.leaders])

@@ -32,7 +32,7 @@ ADVICE = {
     "group": "Let risk or care differ between those groups, or check how the data define them.",
     "outlier": "Check it against its source, for a slip in its figure, unit or year.",
     "unreachable": "Correct their years, or the priors that rule them out, or set their use to validate.",
-    "scatter": "Look for wrong rows, and for what the model lacks. If such scatter is real, raise its prior's mean.",
+    "scatter": "Look for wrong rows, and for what the model lacks.",
     "switched_off": "Correct those rows, or set their use to validate, and fit again.",
     "validation": "If those rows are sound, fit them. If they are another model's output, say so under data_kind.",
     "other_model": "Find out which is right before you use this indicator. Data on it would settle that.",
@@ -139,6 +139,7 @@ def _scatter(rows: pd.DataFrame, rest: Pool, predictor: Predictor, prior: ErrorP
         ("sites", errors.site_sds, rest.belief.offsets, MEANS_OF_OFFSETS * max(prior.mean_site_sd, usual.mean_site_sd)),
     ):
         least = median = sd_at(of_the_rest)
+        key = "mean_extra_sd" if what == "rows" else "mean_site_sd"
         if group in learned:
             least, median = np.quantile(learned[group], [0.025, 0.5])
         elif predictor.study.survey_error:
@@ -149,7 +150,9 @@ def _scatter(rows: pd.DataFrame, rest: Pool, predictor: Predictor, prior: ErrorP
             cause = f"because of {_counted(wild)} ({_years(wild)}), so the other {len(rest.rows):,} count for little"
             yield Misfit.of("scatter", wild, math.exp(median), f"{finding}, {cause}.", ADVICE["switched_off"])
         elif least > most:
-            yield Misfit.of("scatter", rows, math.exp(median), f"{finding}, so they say next to nothing.")
+            if_real = f" If such scatter is real, raise {key} under [survey-error]." if group in learned else ""
+            finding += ", so they say next to nothing." if group in learned else "."
+            yield Misfit.of("scatter", rows, math.exp(median), finding, ADVICE["scatter"] + if_real)
 
 
 def _unreachable(rows: pd.DataFrame) -> Misfit:

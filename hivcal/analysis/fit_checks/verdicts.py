@@ -106,6 +106,8 @@ class FitVerdict:
         )
         if self._study.survey_error:
             advice = "Survey error doesn't explain this: check those rows, any extra_sd, the priors and the model."
+        elif (misses.likelihood == "poisson").all() and {misfit.kind for misfit in self.misfits} <= {"scatter"}:
+            advice = "Counts often vary more than poisson allows: choose negative_binomial, and learn its dispersion."
         elif any(misfit.kind not in OF_VALIDATION for misfit in self.misfits):
             advice = "Mend the other findings first: allowing for survey error would only hide them."
         else:
