@@ -18,6 +18,7 @@ DATE = re.compile(r"[0-9]{1,2}-(may|sep|oct)|(may|sep|oct)-[0-9]{1,2}|([0-9]{1,4
 WOMEN = r"wom[ae]n|females?|f|femmes?|feminin|mujer(?:es)?|femenino|mulher(?:es)?|feminino"
 MEN = r"m[ae]n|males?|m|hommes?|masculin|hombres?|masculino|home[mn]s?"
 AND = r"(?: (?:and|et|y|e) | ?[&+/] ?)"
+AGE_WORDS = {"15+": r"adult[eo]?s?", "0-14": r"child(?:ren)?|enfants?|ni[ñn]os|crian[çc]as"}
 SEX_WORKERS = r"(?:commercial )?sex workers?"
 # In this order, as the longer phrases hold the shorter.
 SYNONYMS = {
@@ -72,6 +73,8 @@ def _once_ages(text: str, labels: Collection[str]) -> list[str]:
 
 def tidy_population(model: Model, text: str) -> str:
     """The model's own labels, one space apart. Words that spell one label, such as `Young MSM`, are joined."""
+    if all(ages in model.people.labels for ages in AGE_WORDS):
+        text = _with_ages(text)
     own = {label.lower(): label for label in model.people.labels} | {label: label for label in model.people.labels}
     spaced = re.sub(r"(?<=[0-9]) ?- ?(?=[0-9])", "-", " ".join(text.lower().translate(DASHES).split()))
     own |= {_joined(name): label for name, label in own.items() if _joined(name) not in own}
@@ -84,6 +87,14 @@ def tidy_population(model: Model, text: str) -> str:
     if labels:
         model.people[" ".join(labels)]  # raises if nobody has them all
     return " ".join(labels)
+
+
+def _with_ages(text: str) -> str:
+    """In a model that has children, `adults` aren't everyone."""
+    has_ages = any(map(str.isdigit, text))
+    for ages, words in AGE_WORDS.items():
+        text = re.sub(rf"\b(?:{words})\b", "" if has_ages else ages, text, flags=re.IGNORECASE)
+    return re.sub(r"\ball[ _]ages\b", "all", text, flags=re.IGNORECASE)
 
 
 @lru_cache(4096)

@@ -11,7 +11,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from hivcal.engine import Model, Parameter
+from hivcal.engine import Model, Parameter, Series
 from hivcal.errors import HivcalError, Mistakes, unknown
 from hivcal.inputs import limits
 from hivcal.inputs.populations import label_among, standard_labels
@@ -134,7 +134,8 @@ def read_structure_priors(
         if name in model.by_name or not name:
             return False
         if name not in tables.named:
-            if get_close_matches(name, model.by_name, cutoff=0.9):  # a misspelling, which is an error
+            wanting = [one.name for one in model.parameters if one.name not in given or isinstance(one, Series)]
+            if get_close_matches(name, wanting, cutoff=0.9):  # a misspelling, which is an error
                 return False
             row.warn("parameter", f"no group or partnership uses {name}, so this row is left out")
         return True

@@ -16,7 +16,7 @@ from hivcal.models.national.people import BAND_WIDTH, BANDS
 MOTHERS = [band.label for band in BANDS if band in Ages(15, 50)]
 FEWEST_PEOPLE = 20_000  # the least populous African country has 120,000
 MOST_BIRTHS = 0.5  # a year, to a woman of any age
-STEEPEST_CHANGE = 0.5  # in the log of a band's size, a year
+LARGEST_JUMP, FASTEST_GROWTH = 0.6, 0.1  # in the log of a band's size: at once, as in a war, and a year
 
 
 def check_population(population: TableValues, file: File) -> None:
@@ -29,7 +29,7 @@ def check_population(population: TableValues, file: File) -> None:
         raise HivcalError(f"has only {people:,.0f} people", fix="Give people, and not thousands.", file=file.path)
     for labels, by_year in population.items():
         for (year, size), (later, later_size) in pairwise(sorted(by_year.items())):
-            if abs(np.log(later_size / size)) > STEEPEST_CHANGE * min(max(later - year, 1), 2):
+            if abs(np.log(later_size / size)) > LARGEST_JUMP + FASTEST_GROWTH * (later - year):
                 problem = f"{' '.join(labels)} go from {size:,.0f} in {year:g} to {later_size:,.0f} in {later:g}"
                 raise HivcalError(problem, fix="Correct one of those rows.", file=file.path)
 
