@@ -50,7 +50,9 @@ def epidemic(study):
 def as_plain(study, state):
     """A state's people, under the transcription's names. They follow its time, its seed year and its onsets."""
     found = {}
-    for compartment, value in zip(study.model.kernels.order, state.values[0, 2 + len(study.model.onsets) :], strict=False):
+    for compartment, value in zip(
+        study.model.kernels.order, state.values[0, 2 + len(study.model.onsets) :], strict=False
+    ):
         name, labels = compartment.block.name, list(compartment.labels.values())
         if name in LETTERS:
             stage = "".join(str(STAGES.index(one)) for one in labels[2:])
@@ -111,7 +113,7 @@ def test_art_follows_the_counts_times_their_error_and_then_goes_on(study, epidem
     subjects = [(name, who) for name in ("number_on_art", "reported_on_art") for who in ADULTS_AND_CHILDREN]
     true, reported = np.split(follow(study, epidemic, years, *subjects)[0], 2, axis=1)
     counts = np.outer(np.maximum(np.subtract(years, FIRST_COUNT), 0), list(ART_A_YEAR.values()))
-    np.testing.assert_allclose(reported[:-1], counts[:-1], rtol=0.012)  # other causes of death are made up for with a lag
+    np.testing.assert_allclose(reported[:-1], counts[:-1], rtol=0.012)  # other deaths are made up for with a lag
     np.testing.assert_allclose(true[:, :2], 0.95 * reported[:, :2])
     assert (true[-1] > 0.8 * true[-2]).all()
 
