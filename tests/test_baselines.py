@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from hivcal.analysis.scenarios.controls import control_points, hold_of, number_of
 from hivcal.engine.batch import Batch
 from hivcal.engine.indicators import quantity
 from hivcal.engine.levers import Adjustment
 from hivcal.engine.sets import ParameterSets
 from hivcal.engine.solver import Controls, solve, start
 from hivcal.flows import Axis, Count, Flows, Parameter, maximum, rate, sin, total, year
+from hivcal.inputs.scenario.changes import programme_change
 from hivcal.lanes.cpu import UNCOMPILED
 
 CONTACTS = np.array([0.15, 0.2, 0.25, 0.28, 0.3])
@@ -161,3 +163,14 @@ def test_a_negative_rate_or_count_fails_the_set_and_is_named(signed, values, wor
     batch, found = uncompiled(signed, 2002, "prevalence", **usual | values)
     assert np.isnan(found[0]) == bool(words)
     assert not words or words in batch.failure(0).reason
+
+
+@pytest.mark.parametrize("multiple", [1.0, 1.2])
+def test_a_number_can_be_held_to_a_multiple_of_one_that_follows_a_table(country, multiple):
+    change = programme_change(country, "number_on_art", ["all"], 2008, ramp=2)
+    points, number = control_points([change], 2012), [number_of(country, change)]
+    first = start(country, SETS, 1 / 16, points)
+    usual = solve(country, SETS, first, Controls(), 2012, years=points, quantities=number)[1].values[:, :, 0]
+    controls = Controls(holds=[hold_of(country, change, points, usual, full=multiple * usual)])
+    found = solve(country, SETS, first, controls, 2012, years=[2012], quantities=number)[1].values[:, 0, 0]
+    np.testing.assert_allclose(found, multiple * usual[:, -1], rtol=0 if multiple == 1 else 1e-4)

@@ -134,9 +134,9 @@ class _Search:
         self._misses = misses_at(np.arange(count), self._unknowns)
         self._jacobians = np.full((*self._misses.shape, size), np.nan if jacobians is None else jacobians)
         self._trust_radius = np.full(count, aim.longest_step)
-        self._needs_jacobian = np.isnan(self._jacobians).any(axis=(1, 2))
+        self._needs_jacobian = np.asarray(np.isnan(self._jacobians).any(axis=(1, 2)))
         self._has_exact_jacobian = np.zeros(count, bool)  # measured at the set's present point
-        self._is_open = np.isfinite(self._misses).all(axis=1)
+        self._is_open = np.asarray(np.isfinite(self._misses).all(axis=1))
 
     def run(self) -> Solution:
         for _ in range(MOST_STEPS):
@@ -198,7 +198,7 @@ def _rescue(misses_at: Misses, aim: EachItsOwn, found: Solution, low: np.ndarray
         if not is_missed.any():
             return
         unknowns, was_given_up = found.unknowns.copy(), is_given_up.copy()
-        for goal in np.flatnonzero(is_missed.any(axis=0)):
+        for goal in np.flatnonzero(is_missed.any(axis=0)).tolist():
             these = np.flatnonzero(is_missed[:, goal])
             grid = np.clip(aim.grid[:, None], low[these, goal], high[these, goal])
             unknowns[these, goal], is_given_up[these, goal] = _scan(misses_at, these, unknowns[these], goal, grid, aim)

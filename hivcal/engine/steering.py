@@ -118,7 +118,7 @@ class Steering:
         self, batch: Batch, holds: Sequence[Hold], others: Sequence[Adjustment], efforts: np.ndarray | None
     ) -> None:
         self._batch, self._holds, self._others, self._points = batch, holds, others, holds[0].points
-        self._edges = {edge for change in (*holds, *others) for edge in change.edges}
+        self._edges = {edge for one in holds for edge in one.edges} | {edge for one in others for edge in one.edges}
         self._low, self._high = np.arcsinh([hold.bounds for hold in holds]).T
         self._is_gradual = np.array([hold.is_gradual for hold in holds])
         self.efforts = no_efforts(len(batch), len(holds)) if efforts is None else efforts.copy()
@@ -184,7 +184,7 @@ class Steering:
         weights = EXTRAPOLATIONS[min(max(steady, 1), len(EXTRAPOLATIONS)) - 1]
         guess = sum(weight * efforts["course"][:, back] for back, weight in enumerate(weights))
         made_up = self._is_gradual * efforts["behind"]  # a gradual number carries its miss into the next interval
-        between = np.ix_(np.arange(len(efforts)), active, active)
+        between = slice(None), np.array(active)[:, None], active
         found, values = self._solve(interval, active, (guess + made_up)[:, active], efforts["jacobian"][between])
 
         slopes = np.diagonal(found.jacobians, axis1=1, axis2=2)

@@ -95,7 +95,8 @@ def answers(past: Past, questions: Sequence[Question]) -> Iterator[Answer]:
         for index, question in enumerate(questions)
         for work in share_out(past, question)
     )
-    chunks, shared = iter(past.map(answer, works)), {}
+    chunks = iter(past.map(answer, works))
+    shared: dict[object, np.ndarray] = {}
     for index, baseline in enumerate(baselines):
         found = joined(list(islice(chunks, len(past.chunks))))
         found = replace(found, baseline=shared.setdefault(baseline, found.baseline))

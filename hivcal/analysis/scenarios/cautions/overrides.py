@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from hivcal.analysis.scenarios.cautions.words import listed, named, sentence, years
 from hivcal.inputs.scenario.changes import Change
@@ -14,7 +14,8 @@ from hivcal.inputs.scenario.scenarios import Variant
 Place = tuple[str, int]  # a slot, and for PrEP its product
 
 
-class _Override(NamedTuple):
+@dataclass(frozen=True)
+class _Override:
     index: int
     change: Change
     places: set[Place]

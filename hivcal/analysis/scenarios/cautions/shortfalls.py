@@ -44,7 +44,8 @@ def of_goals(model: Model, question: Question, answer: Answer, draws: np.ndarray
             yield _already_past(name, change, goal, draws, is_worsened, found, is_missed[:, column])
         if goal.side and (found == 1).all() and not is_missed[:, column].any():
             yield sentence(f"{name} does nothing, as every set meets its goal without it.")
-    if (is_short := is_missed[:, len(owners) :].any(axis=1)).any():
+    is_short = np.asarray(is_missed[:, len(owners) :].any(axis=1))
+    if is_short.any():
         why = _why_not_fitted(variant, {index: found[is_short] for index, found in multipliers.items()})
         yield f"{_so_many(draws, is_short)} can't reach a goal. {why} {_which(draws, is_short, 'reach')}"
 
