@@ -244,7 +244,7 @@ def test_compiled_kernels_give_the_plain_equations(seed, sizes, width, bits):
 
 
 def test_programs_that_are_compiled_in_parts_give_the_plain_equations(monkeypatch):
-    monkeypatch.setattr("hivcal.flows.kernels.MOST_STEPS_WHOLE", 0)
+    monkeypatch.setattr("hivcal.flows.programs.MOST_STEPS_WHOLE", 0)
     monkeypatch.setattr("hivcal.flows.kernels.cached_programs", lambda description, calls, write: write())
     example = Example(41, (5, 4, 6))
     assert example.model.for_build(False).derivative.__closure__[0].cell_contents.is_in_parts

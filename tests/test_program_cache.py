@@ -43,7 +43,7 @@ def cache(tmp_path, monkeypatch):
 
 def test_a_model_that_is_declared_again_reads_its_programs(monkeypatch):
     arrived_after_a_year()
-    monkeypatch.delattr("hivcal.flows.kernels._Build")
+    monkeypatch.delattr("hivcal.flows.kernels.ProgramWriter")
     assert arrived_after_a_year() == pytest.approx(200 - 100 * math.exp(-0.2))
 
 

@@ -2,95 +2,24 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
-from typing import NamedTuple
 
 from hivcal import engine
 from hivcal.engine.counts import COUNTS, Indicator
-from hivcal.engine.model import DataTable, nothing
+from hivcal.engine.model import nothing
 from hivcal.engine.populations import count_among
-from hivcal.engine.tables import Column
 from hivcal.errors import HivcalError, unknown
+from hivcal.flows.declared import Declaration
 from hivcal.flows.dormancy import find_phases, reachable
-from hivcal.flows.graph import Graph, Input, Term, apply, inputs_of, sum_of
+from hivcal.flows.graph import Input, Term, apply, inputs_of, sum_of
 from hivcal.flows.kernels import Kernels
-from hivcal.flows.language.cells import Cells
-from hivcal.flows.language.counts import Counted, Subgroup, by_cell
-from hivcal.flows.language.levers import Levers
-from hivcal.flows.language.parameters import CLOCK, Derive, with_clock
-from hivcal.flows.language.routes import Route
-from hivcal.flows.language.source import Edits
+from hivcal.flows.language.counts import Counted, by_cell
+from hivcal.flows.language.parameters import CLOCK, with_clock
 from hivcal.flows.language.states import STATUSES, Block, Compartment, Flow, Limit, Move, State
 from hivcal.flows.language.values import Value, Written, choose
-from hivcal.flows.signs import Range, Rates, Watch, ranges_of
+from hivcal.flows.signs import Watch
 from hivcal.flows.system import System
-
-EITHER_SIGN = "Give a flow in the other direction a positive one. If it may have either sign, add either_sign=True."
-
-
-class Infection(NamedTuple):
-    flow: Flow  # whose rate is a relative risk
-    line: str
-
-
-@dataclass
-class Declaration:
-    """All that a modeller has said so far."""
-
-    name: str
-    start_year: float | str
-    graph: Graph
-    cells: Cells
-    levers: Levers
-    parameters: list[engine.Parameter] = field(default_factory=list)
-    derived: list[engine.Parameter] = field(default_factory=list)
-    derive: Derive | None = None
-    options: dict[str, bool] = field(default_factory=dict)
-    tables: list[DataTable] = field(default_factory=list)
-    columns: list[Column] = field(default_factory=list)
-    switches: dict[float | str, str] = field(default_factory=dict)  # each year's field of `now`
-    blocks: list[Block] = field(default_factory=list)
-    starts: list[Flow] = field(default_factory=list)
-    seed_year: str | None = None
-    seeds: list[Flow] = field(default_factory=list)
-    flows: list[Flow] = field(default_factory=list)
-    infections: list[Infection] = field(default_factory=list)
-    limits: list[Limit] = field(default_factory=list)
-    baselines: dict[Term, Input] = field(default_factory=dict)
-    prep: Value | None = None  # how the baseline's PrEP is written in a rate of infection
-    unprotected: list[Term] = field(default_factory=list)  # the share of each cell's infections that it leaves
-    routes: list[Route] = field(default_factory=list)
-    count_lines: dict[str, str] = field(default_factory=dict)  # where each count was first named
-    stocks: dict[str, list[Counted]] = field(default_factory=lambda: defaultdict(list))
-    yearly: dict[str, list[Counted]] = field(default_factory=lambda: defaultdict(list))
-    subgroups: dict[str, Subgroup] = field(default_factory=dict)
-    edits: Edits = field(default_factory=Edits)
-
-    @property
-    def compartments(self) -> list[Compartment]:
-        return [compartment for block in self.blocks for compartment in block.compartments.values()]
-
-    def with_prep(self, infections: list[Move], rate: Value) -> tuple[list[Move], Value]:
-        if self.prep is None:
-            return infections, rate
-        left = (self.unprotected[move.origin.cell or 0] if move.origin else 1.0 for move in infections)
-        moves = [
-            move._replace(rate=apply("multiply", move.rate, share))
-            for move, share in zip(infections, left, strict=True)
-        ]
-        return moves, self.prep if rate.written.template == "1" else rate * self.prep
-
-    def switch(self, year: float | str) -> Input:
-        scalars = [parameter.name for parameter in self.parameters if not isinstance(parameter, engine.Series)]
-        if isinstance(year, Value):
-            raise HivcalError("a year can't be worked out", fix="Give a number, or a parameter's name in quotes.")
-        if isinstance(year, str) and year not in scalars:
-            raise unknown("parameter", year, scalars)
-        key = year if isinstance(year, str) else float(year)
-        return Input("switch", self.switches.setdefault(key, f"flows_switch_{len(self.switches)}"))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,9 +60,7 @@ def assemble(
     if infections:
         others = yearly.pop("infections", [0.0] * len(infected))
         yearly = {"infections": [apply("add", *both) for both in zip(infected, others, strict=True)], **yearly}
-    watch = Watch()
-    watch.people(model.compartments, cells.names)
-    watch.rates(*_rates_to_watch(model))
+    watch = Watch(model)
     system = System(
         graph=model.graph,
         compartments=model.compartments,
@@ -232,43 +159,6 @@ def _limited(limits: Sequence[Limit]) -> dict[Compartment, Term]:
             fix = "Write it from states that have no limit, as the order would matter."
             raise HivcalError("this bound depends on a state that is itself limited", fix=fix, file=limit.line)
     return limited
-
-
-def _rates_to_watch(model: Declaration) -> tuple[list[Rates], Mapping[Term, Range]]:
-    every = []
-    for flows, noun, fix in (
-        (model.starts, "the first number", "Check its sign, or give the state people=False."),
-        (model.seeds, "the share seeded", "Check its sign."),
-        ([one.flow for one in model.infections], "the relative risk", "Check its sign."),
-        (model.flows, "the rate", EITHER_SIGN),
-    ):
-        for flow in flows:
-            if not flow.either_sign and any(block.is_people for block in flow.blocks):
-                ends = (("from", flow.origin), ("into", flow.destination))
-                what = " ".join([noun, *(f"{word} {end.block.name}" for word, end in ends if end is not None)])
-                every.append(Rates(what, flow.line, fix, [move.rate for move in flow.moves]))
-    for route in model.routes:
-        hazards = [] if route.hazard is None else list(route.hazard.terms.flat)
-        every.append(Rates(f"the force of infection to {route}", route.line, "Check its sign.", hazards))
-    usual = model.levers.usual_levels() | {source: term for term, source in model.baselines.items()}
-    return every, ranges_of((term for one in every for term in one.terms), _input_ranges(model), usual)
-
-
-def _input_ranges(model: Declaration) -> dict[Input, Range]:
-    ranges = {one.node.detail: Range(0.0) for one in model.compartments if one.block.is_people}
-    for parameter in (*model.parameters, *model.derived):
-        for kind in "parameter", "series", "first_value":
-            ranges[Input(kind, parameter.name)] = Range(parameter.low, parameter.high)
-    for kind, name in product(("parameter", "switch", "first_value"), (*model.options, *model.switches.values())):
-        ranges[Input(kind, name)] = Range(0.0, 1.0)
-    tables = {table.name: Range(table.low, table.high) for table in model.tables}
-    for kind, (number, column) in product(("column", "first_column"), enumerate(model.columns)):
-        by_part = {"value": tables[column.table], "slope": Range(), "known": Range(0.0, 1.0)}
-        ranges[Input(kind, number=number)] = by_part[column.part]
-    for name, lever in model.levers.items():
-        settable = Range(0.0, lever.for_engine().highest)
-        ranges |= {Input("lever", name, slot): settable for slot in range(len(lever.usual))}
-    return ranges
 
 
 def _census(model: Declaration, stages: Sequence[str], indicators: Sequence[Indicator]) -> dict[str, list[Term]]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from hivcal.engine import Model
-from hivcal.flows.assembly import Declaration, DeclaredModel, WrittenModel
+from hivcal.flows.assembly import DeclaredModel, WrittenModel
+from hivcal.flows.declared import Declaration
 from hivcal.flows.language.routes import Route
 from hivcal.flows.language.source import Site, variable_at
 from hivcal.flows.language.states import Block, Flow, State

@@ -7,7 +7,7 @@ kernels skip the states that only such rates lead to. A poor choice of factor co
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -81,6 +81,15 @@ def find_phases(system: System) -> list[Phase]:
         first = next((move for move, gate in boundary.items() if gate.kind == TREND), next(iter(boundary)))
         alike = [move for move in boundary if flow_of.get(move) is flow_of.get(first)]
         opened |= {one for move in alike for one in boundary[move].inputs}
+
+
+def in_stored_order(system: System, phases: Sequence[Phase]) -> list[Compartment]:
+    """Dormant states are stored last, and those that wake last are the very last."""
+    return sorted(system.compartments, key=lambda compartment: phases_asleep(compartment, phases))
+
+
+def phases_asleep(compartment: Compartment, phases: Sequence[Phase]) -> int:
+    return sum(compartment in phase.dormant for phase in phases)
 
 
 def _worthwhile(found: list[tuple[set[Compartment], set[Input]]], system: System) -> list[Phase]:

@@ -9,16 +9,19 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from hivcal.engine import faults
 from hivcal.errors import HivcalError
+from hivcal.flows.declared import Declaration
 from hivcal.flows.graph import Input, Node, Stage, Term, apply, combine, reached, stage_of, sum_of
 from hivcal.flows.language.states import Compartment
 
 LEAST_RATE = -1e-6  # a year, which allows for rounding even in 32 bits
 # A count may be below 0 by these shares of its cell and of everyone, for rounding and the integrator's own error.
 SLACK_IN_CELL, SLACK_IN_ALL = 1e-6, 1e-9
+EITHER_SIGN = "Give a flow in the other direction a positive one. If it may have either sign, add either_sign=True."
 
 
 class Range(NamedTuple):
@@ -36,11 +39,13 @@ class Rates(NamedTuple):
 
 
 class Watch:
-    """Gathers the faults that the kernels are to look for."""
+    """The faults that a model's kernels are to look for."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Declaration) -> None:
         self.faults: list[str] = []
         self._alarms: list[Term] = []  # each is 0, or the code of its fault
+        self._watch_people(model.compartments, model.cells.names)
+        self._watch_rates(*_rates_to_watch(model))
 
     @property
     def alarms(self) -> list[Term]:
@@ -52,7 +57,7 @@ class Watch:
         """The rest, which wait for a stop. The fault that was added last wins."""
         return combine("maximum", [alarm for alarm in self._alarms if stage_of(alarm) == Stage.STATE])
 
-    def rates(self, every: Sequence[Rates], ranges: Mapping[Term, Range]) -> None:
+    def _watch_rates(self, every: Sequence[Rates], ranges: Mapping[Term, Range]) -> None:
         watched: set[Term] = set()
         for what, line, fix, terms in every:
             if any(ranges[term].high <= 0 and ranges[term].low < 0 for term in terms):
@@ -64,7 +69,7 @@ class Watch:
                     lowest = combine("minimum", [term for term in doubtful if stage_of(term) == stage])
                     self._add(code, lowest, LEAST_RATE)
 
-    def people(self, compartments: Iterable[Compartment], cells: Sequence[str]) -> None:
+    def _watch_people(self, compartments: Iterable[Compartment], cells: Sequence[str]) -> None:
         """No cell may have a negative number of people of any status, nor may many compartments be negative."""
         members: dict[int, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
         for one in compartments:
@@ -87,6 +92,43 @@ class Watch:
     def _code(self, fault: str) -> float:
         self.faults.append(fault)
         return faults.code(len(self.faults) - 1)
+
+
+def _rates_to_watch(model: Declaration) -> tuple[list[Rates], Mapping[Term, Range]]:
+    every = []
+    for flows, noun, fix in (
+        (model.starts, "the first number", "Check its sign, or give the state people=False."),
+        (model.seeds, "the share seeded", "Check its sign."),
+        ([one.flow for one in model.infections], "the relative risk", "Check its sign."),
+        (model.flows, "the rate", EITHER_SIGN),
+    ):
+        for flow in flows:
+            if not flow.either_sign and any(block.is_people for block in flow.blocks):
+                ends = (("from", flow.origin), ("into", flow.destination))
+                what = " ".join([noun, *(f"{word} {end.block.name}" for word, end in ends if end is not None)])
+                every.append(Rates(what, flow.line, fix, [move.rate for move in flow.moves]))
+    for route in model.routes:
+        hazards = [] if route.hazard is None else list(route.hazard.terms.flat)
+        every.append(Rates(f"the force of infection to {route}", route.line, "Check its sign.", hazards))
+    usual = model.levers.usual_levels() | {source: term for term, source in model.baselines.items()}
+    return every, ranges_of((term for one in every for term in one.terms), _input_ranges(model), usual)
+
+
+def _input_ranges(model: Declaration) -> dict[Input, Range]:
+    ranges = {one.node.detail: Range(0.0) for one in model.compartments if one.block.is_people}
+    for parameter in (*model.parameters, *model.derived):
+        for kind in "parameter", "series", "first_value":
+            ranges[Input(kind, parameter.name)] = Range(parameter.low, parameter.high)
+    for kind, name in product(("parameter", "switch", "first_value"), (*model.options, *model.switches.values())):
+        ranges[Input(kind, name)] = Range(0.0, 1.0)
+    tables = {table.name: Range(table.low, table.high) for table in model.tables}
+    for kind, (number, column) in product(("column", "first_column"), enumerate(model.columns)):
+        by_part = {"value": tables[column.table], "slope": Range(), "known": Range(0.0, 1.0)}
+        ranges[Input(kind, number=number)] = by_part[column.part]
+    for name, lever in model.levers.items():
+        settable = Range(0.0, lever.for_engine().highest)
+        ranges |= {Input("lever", name, slot): settable for slot in range(len(lever.usual))}
+    return ranges
 
 
 class _Ranges(dict[Term, Range]):

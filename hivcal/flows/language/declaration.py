@@ -19,7 +19,8 @@ from hivcal.engine.populations import count_among
 from hivcal.engine.prep import BASELINE_EFFICACY, BASELINE_SHARE
 from hivcal.engine.series import SHAPES
 from hivcal.errors import HivcalError, unknown
-from hivcal.flows.assembly import Declaration, Infection, assemble, infect
+from hivcal.flows.assembly import assemble, infect
+from hivcal.flows.declared import Declaration, Infection
 from hivcal.flows.graph import STAGES, Graph, Input, Stage, Term, apply, inputs_of, rewritten, stage_of
 from hivcal.flows.language.cells import Cells, Division
 from hivcal.flows.language.counts import Counted, Subgroup, counted_in, net_flow, people_moved

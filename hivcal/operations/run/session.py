@@ -92,7 +92,8 @@ def working(study: Study, resources: Resources, seed: int, *, builds: Iterable[b
     require_targets(study)
     deadline = Deadline()
     with start_workers(resources.workers, resources.scheduler, deadline) as workers:
-        if study.model.name not in bundled_models() or "model" in study.tables:
+        is_the_users = study.model.name not in bundled_models() or "model" in study.tables
+        if is_the_users and study.model.has_own_code:
             dry_run(study.model, study.priors.sets_at(np.full((1, len(study.priors.leaders)), 0.5)), study.step)
         compile_model(study.model, *builds)
         deadline.time = time.time() + resources.max_time
