@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import commands, economics, importing, kernels, large, ports, samplers, scenarios, throughput
+from benchmarks import budgets, commands, economics, importing, kernels, large, ports, samplers, scenarios, throughput
 from benchmarks.measure import machine
 
 BENCHMARKS = {
@@ -22,6 +22,7 @@ BENCHMARKS = {
     "posteriors": scenarios.growth,
     "programmes": scenarios.programmes,
     "economics": economics.evaluation,
+    "budgets": budgets.ten_programmes,
     "release": samplers.beside_the_release,
     "samplers": samplers.beside_others,
     "import": importing.bulk_file,

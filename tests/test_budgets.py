@@ -16,6 +16,7 @@ from hivcal.analysis.budgets.coverage import draw_estimates
 from hivcal.analysis.budgets.lockstep import under_each
 from hivcal.analysis.budgets.projection import Projector, Workshop
 from hivcal.analysis.budgets.reconciling import readings_for, reconcile
+from hivcal.analysis.budgets.search import Accuracy
 from hivcal.analysis.budgets.setting import divide
 from hivcal.errors import HivcalError
 from hivcal.inputs.budgets.programmes import read_programmes
@@ -127,6 +128,7 @@ def test_more_people_reached_than_exist_is_refused(row):
         ("a,fsw,condom_use,0.5,60,,1000000,,0.8,", "column minimum: 0.8 would be read as money.* write 80%"),
         ("a,fsw,condom_use,0.5,60,,0,,,200%", "column maximum: this is a percentage of today's spending, which is 0"),
         ("a,fsw,,0.5,60,,100,,,", "column effect: this is filled, but a row with no lever is an overhead"),
+        ("a,fsw,condom_use,0.5,60,,100,,,\nGrand total,,,,,,100,,,", "row 3.*seems to be a sum of other rows"),
         ("a,all,number_on_art,,,,0,,,", "a new programme has no unit cost"),
         ("a,fsw,condom_use,0.5,60,,100,,,\na,,prep,0.5,70,,,,,", "row 3, column unit_cost: this differs"),
         ("a,fsw,condom_use,0.5,60,,100,,,\na,,condom_use,0.2,,,,,,", "row 3, column lever: an earlier row"),
@@ -238,7 +240,11 @@ def test_economics_counts_a_programmes_money_once(linear, of_linear, tmp_path):
 @pytest.fixture(scope="module")
 def allocated(fitted_once, tmp_path_factory):
     run = shutil.copytree(fitted_once.path, tmp_path_factory.mktemp("allocated") / "run")
-    return hivcal.allocate(run, minimise="infections", total="100%,40%", ramp_years=0.6, sets=40, workers=1, **YEARS)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hivcal.analysis.budgets.setting.DETAILED_SETS", 64)
+        return hivcal.allocate(
+            run, minimise="infections", total="100%,40%", ramp_years=0.6, sets=40, workers=1, **YEARS
+        )
 
 
 @pytest.mark.parametrize(("minimise", "seed"), [("infections", 1), ("deaths", 2), ("infections + 5 deaths", 3)])
@@ -285,7 +291,7 @@ def test_spending_keeps_to_its_limits_and_its_margins_agree(allocated):
         assert ((rows.minimum <= rows.range_low) & (rows.range_low <= rows.spending)).all()
         assert (rows.spending <= rows.range_high).all() and (rows.range_low < rows.range_high).all()
         funded = rows[rows.spending > rows.minimum].marginal_cost
-        assert funded.max() < 1.5 * funded.min() and (rows.marginal_cost >= funded.min()).all()
+        assert funded.max() < 1.3 * funded.min() and (rows.marginal_cost >= funded.min()).all()
     regret = allocated.regret.groupby("split").regret
     assert regret.min().min() >= 0 and regret.mean()["best"] < 0.2 * regret.mean()["proportional"]
 
@@ -370,8 +376,9 @@ def test_an_interrupted_search_resumes_and_an_edited_table_makes_it_stale(fitted
         return solve(*arguments)
 
     monkeypatch.setattr(Projector, "_solve", counted)
+    monkeypatch.setattr("hivcal.analysis.budgets.setting.SMOOTH", Accuracy(1e-2, 1e-2, 4))
     monkeypatch.setattr(operation, "SECONDS_BETWEEN_SAVES", 0)
-    stop_at = 20
+    stop_at = 8
     with pytest.raises(KeyboardInterrupt):
         hivcal.allocate(fitted, workers=1, **options)
     assert "hivcal allocate" in hivcal.open_run(fitted).record.pending["allocation"]

@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 from helpers import SMALL, append, assert_same_tables
 
 import hivcal
+from hivcal.analysis.budgets.search import Accuracy
 from hivcal.errors import ClusterError
 from hivcal.inference.control import Deadline
 from hivcal.store.chunks import Chunks
@@ -88,6 +89,7 @@ def test_fits_and_scenarios_equal_the_plain_run(cluster, small, method):
 
 def test_an_allocation_equals_the_plain_run(cluster, fitted, tmp_path, monkeypatch):
     monkeypatch.setattr("hivcal.analysis.budgets.setting.DETAILED_SETS", 2)
+    monkeypatch.setattr("hivcal.analysis.budgets.setting.SMOOTH", Accuracy(1e-2, 1e-2, 2))
     question = {"from_year": 2020, "to_year": 2022, "minimise": "deaths", "total": 400_000, "sets": 190}
     plain = shutil.copytree(fitted, tmp_path / "plain")
     hivcal.allocate(fitted, scheduler=cluster.address, **question)

@@ -42,31 +42,31 @@ def _by_total(
         announce("judging")
         yield float(best.sum()), judging.tables_of(setting, best.sum(), best) | {"goals": judging.goals(setting, best)}
     for total in setting.question.totals:
-        yield total, _best_split(setting, total, inputs, lambda stage, total=total: announce(f"{total:,.0f}: {stage}"))
+        yield total, _best_split(setting, total, inputs, announce)
 
 
 def _best_split(setting: Setting, total: float, inputs: pd.DataFrame, announce: Callable[[str], object]) -> Tables:
     search, choosing = setting.search(total), setting.choosing
-    announce("searching")
+    announce(f"{total:,.0f}: searching")
     optima = search.optima(setting.today, choosing)
     best, proportional = optima[0], search.bounds.proportional(total, setting.today)
 
-    announce("ranges")
+    announce(f"{total:,.0f}: ranges")
     rival = proportional if setting.today.any() else setting.today
     least, plain = under_each(search.outcome, [best, rival], choosing).mean(axis=1)
     ranges = ranges_of(search, best, plain - least, choosing)
 
-    announce("judging")
+    announce(f"{total:,.0f}: judging")
     tables = judging.tables_of(setting, total, best, ranges)
 
-    announce("regret")
+    announce(f"{total:,.0f}: regret")
     hindsight = hindsight_of(search, optima, {"best": best, "proportional": proportional}, setting.detailed)
     by_rule = pd.DataFrame({"draw": setting.draws[setting.detailed]} | hindsight.regrets)
     tables["regret"] = by_rule.melt("draw", var_name="split", value_name="regret")
     sets = setting.judging[:SETS_FOR_INFORMATION]
     tables["information"] = worth_learning(search, best, hindsight, sets, inputs.iloc[sets], setting.copies[sets])
 
-    announce("another horizon")
+    announce(f"{total:,.0f}: another horizon")
     tables["horizon"] = _at_the_other_horizon(setting, total, best, proportional)
     return tables
 

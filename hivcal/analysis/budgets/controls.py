@@ -26,7 +26,7 @@ def adjustments_for(
     for response in reconciled.responses:
         scales, offsets = response.change(coverage, today)
         is_named = np.isin(response.programmes, list(named))
-        for place in np.flatnonzero(response.reaches[is_named].any(axis=0)):
+        for place in np.flatnonzero(response.reaches[is_named].any(axis=0)).tolist():
             if response.kind == "prep":
                 found += _of_prep(model, response, place, scales[:, place], coverage, timing)
             else:

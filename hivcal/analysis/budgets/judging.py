@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hivcal.analysis.budgets.lockstep import under_each
-from hivcal.analysis.budgets.payments import Payments, lengths_between, payments_of, person_years
+from hivcal.analysis.budgets.payments import Payments, lengths_between, payments_of, person_years, progress_between
 from hivcal.analysis.budgets.setting import Setting
 from hivcal.analysis.quantiles import summarise
 from hivcal.engine.indicators import quantity
@@ -37,7 +37,7 @@ def tables_of(
         "range_high": high,
         "coverage_today": np.where(has_coverage, curves.coverage(setting.today).mean(axis=0), np.nan),
         "coverage": np.where(has_coverage, curves.coverage(best).mean(axis=0), np.nan),
-        "marginal_cost": _marginal_costs(setting, total, best),
+        **_marginal_costs(setting, total, best),
         "unspent_share": np.divide(budgeted - spent, budgeted, out=np.zeros(len(best)), where=budgeted > 0),
         "minimum": setting.bounds.least,
         "maximum": setting.bounds.most,
@@ -103,14 +103,22 @@ def _yearly(setting: Setting, years: Sequence[float], paid: Payments) -> pd.Data
     return pd.DataFrame(labels | amounts)
 
 
-def _marginal_costs(setting: Setting, total: float, best: np.ndarray) -> np.ndarray:
-    """What a little more for each programme would cost over the horizon, for each unit of the objective averted."""
+def _marginal_costs(setting: Setting, total: float, best: np.ndarray) -> dict[str, np.ndarray]:
+    """What a little more for each programme would cost over the horizon, for each unit of the objective averted.
+
+    That is in the budget's own terms, and then as the money would be paid, following the number eligible.
+    """
     steps = max(setting.accuracy.step, LEAST_MARGIN) * setting.bounds.within(total).scale
     now, *moved = under_each(setting.objective(), [best, *(best + np.diag(steps))], setting.detailed).mean(axis=1)
-    _, paid = _paid(setting, setting.today + steps, is_discounted=True)
-    extra, averted = (paid.budgeted - paid.today).sum(axis=1).mean(axis=0), now - np.array(moved)
-    costs = np.divide(extra, averted, out=np.full(len(best), np.inf), where=averted > 0)
-    return np.where([programme.is_overhead for programme in setting.programmes.rows], np.nan, costs)
+    averted = np.where([one.is_overhead for one in setting.programmes.rows], np.nan, now - np.array(moved))
+    years, paid = _paid(setting, setting.today + steps, is_discounted=True)
+    years_in_force = lengths_between(years, setting.question.horizon.discount) @ progress_between(setting.timing, years)
+    extra = {
+        "marginal_cost": steps * years_in_force,
+        "marginal_cost_as_paid": (paid.budgeted - paid.today).sum(axis=1).mean(axis=0),
+    }
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {name: np.where(averted <= 0, np.inf, money / averted) for name, money in extra.items()}
 
 
 def _levers(setting: Setting, best: np.ndarray) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,6 +31,10 @@ def lengths_between(years: Sequence[float], discount: float) -> np.ndarray:
     return -np.diff(np.exp(-force * since)) / force if force else np.diff(since)
 
 
+def progress_between(timing: Timing, years: Sequence[float]) -> np.ndarray:
+    return np.array([timing.progress((first + last) / 2) for first, last in pairwise(years)])
+
+
 def person_years(programmes: Programmes, is_discounted: bool) -> list[Quantity]:
     """Of each programme's eligible people, or of the number that it buys."""
     counts = (programme.eligible.numerator if programme.eligible else (ZERO,) for programme in programmes.rows)
@@ -53,7 +58,7 @@ def payments_of(
     programmes, today = reconciled.programmes, reconciled.programmes.today
     is_flat = [one.is_overhead or (bool(one.buys) and not one.spending) for one in programmes.rows]
     years_paid = np.where(is_flat, lengths[:, None], usual / reconciled.curves.eligible[:, None])
-    progress = np.array([timing.progress(middle) for middle in np.convolve(years, [0.5, 0.5], "valid")])
+    progress = progress_between(timing, years)
     budgeted = (today + progress[:, None] * (spending - today)) * years_paid
 
     spent = budgeted.copy()

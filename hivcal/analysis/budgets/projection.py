@@ -124,7 +124,7 @@ class Projector:
                 course = values[:, :, quantities.index(term.quantity)]
                 before = 0.0 if term.since is None else course[:, years.index(term.since)]
                 totals[:, column] += term.weight[sets] * (course[:, years.index(term.year)] - before)
-            self._refuse_failures(spending, sets, ~np.isfinite(totals).all(axis=1))
+            self._refuse_failures(spending, sets, ~np.isfinite(totals.sum(axis=1)))
             return totals
 
         return outcome

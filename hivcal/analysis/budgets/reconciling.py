@@ -108,7 +108,7 @@ class Reconciled:
         """By set: whether its baseline lacks room for this effect, in any slot."""
         response = next(one for one in self.responses if (one.lever, one.kind) == (effect.lever, effect.kind))
         places = [slots[0] in effect.slots for slots in response.slots]
-        return (response.credit[:, places] < 1).any(axis=1)
+        return response.credit[:, places].min(axis=1) < 1
 
     def number_bought(self, pool: Sequence[int], spending: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By set, the multiple of the baseline's number and what is added to it, for programmes that buy one number."""

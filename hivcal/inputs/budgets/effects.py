@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 from hivcal.engine import Lever, Model
-from hivcal.engine.indicators import ACTS_ON, Subject
+from hivcal.engine.indicators import ACTS_ON, Subject, counted, quantity, statuses_of
 from hivcal.engine.populations import ANY_STATUS, NEGATIVE, Population
+from hivcal.engine.quantities import Entry, Sums
 from hivcal.errors import HivcalError
 from hivcal.inputs.distributions import Distribution
 from hivcal.inputs.readers.tables import Row
@@ -20,6 +21,7 @@ from hivcal.inputs.uncertainty import NUMBERS, TAKES, distribution_of, span_of
 Kind = Literal["risk", "share", "uptake", "prep"]
 RAISED = ("condom_use", "viral_suppression", "circumcision", "pmtct", "testing", "art_initiation", "art_effect")
 LOWERED = ("susceptibility", "transmission", "partners", "art_dropout")
+MOTHER_TO_CHILD = "mother_to_child_transmission"
 LARGEST_RATE = 365.0  # a year
 
 
@@ -52,6 +54,13 @@ class Effect:
         statuses = NEGATIVE if self.kind == "prep" else ACTS_ON.get(self.lever, ANY_STATUS)
         everyone = model.people[self.population]
         return everyone & Population(everyone.cells, statuses)
+
+    def people_counted(self, model: Model) -> tuple[Entry, ...]:
+        """The same people, in the solver's tally. Care of mothers is for each birth to a woman with HIV."""
+        if self.lever == "pmtct" and MOTHER_TO_CHILD in model.indicator_named:
+            return cast(Sums, quantity(model, MOTHER_TO_CHILD, self.population)).denominator
+        statuses, everyone = self.people(model).statuses, counted(model, "size", self.population)
+        return tuple(entry for entry in everyone if statuses & statuses_of(model, entry.table))
 
 
 def columns_of(column: str) -> list[str]:

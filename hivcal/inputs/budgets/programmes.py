@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -10,7 +11,6 @@ from itertools import combinations
 import numpy as np
 
 from hivcal.engine import Model
-from hivcal.engine.counts import COUNTS, EVERYONE
 from hivcal.engine.indicators import counted, quantity
 from hivcal.engine.prep import protectable
 from hivcal.engine.quantities import Quantity, Sums
@@ -32,6 +32,7 @@ OF_A_PROGRAMME = (
 OF_AN_EFFECT = ("partnership", "direction", *columns_of("effect"))
 COLUMNS = ("programme", "population", "lever", *OF_AN_EFFECT, *OF_A_PROGRAMME, "description", "source")
 BOUGHT_NUMBERS = ("number_on_art", "circumcisions", "tests", "art_starts")  # which may stand in place of a lever
+A_TOTAL = re.compile(r"\b((sub-?)?totals?|sum|all programmes)\b", re.IGNORECASE)
 MOST_PROGRAMMES = 40
 LARGEST_BARE_SHARE = 5  # as a spreadsheet may write 500%
 
@@ -131,6 +132,8 @@ def _read_programme(rows: Sequence[Row], model: Model) -> Programme:
     unit_cost = read_estimate(first, "unit_cost", f"{as_name(name)}_unit_cost", math.inf)
 
     if not lever:
+        if A_TOTAL.search(name):  # which would otherwise count twice, as an overhead
+            raise first.error("programme", f"{name} seems to be a sum of other rows", "Remove this row, or rename it.")
         unused = (*OF_AN_EFFECT, *columns_of("unit_cost"), *columns_of("saturation"), "reached", "eligible")
         _refuse_filled(first, unused, "a row with no lever is an overhead", "Name its lever, or empty this cell.")
         return overhead
@@ -292,13 +295,7 @@ def _eligible(row: Row, model: Model, population: str, effects: Sequence[Effect]
             raise HivcalError(f"the {model.name} model doesn't count everyone", fix=fix)
     except HivcalError as error:
         raise row.locate(error, "eligible") from None
-    entries = (
-        entry
-        for effect in effects
-        for entry in counted(model, "size", effect.population)
-        if entry.table in EVERYONE and COUNTS[entry.table] & effect.people(model).statuses
-    )
-    return Sums(tuple(dict.fromkeys(entries)))
+    return Sums(tuple(dict.fromkeys(entry for effect in effects for entry in effect.people_counted(model))))
 
 
 def _check_together(model: Model, programmes: Sequence[Programme], rows: Sequence[Row]) -> None:

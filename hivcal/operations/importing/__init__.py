@@ -78,7 +78,8 @@ def import_files(
         destination = NewTable(place, out, paths, force) if study is None else _tables_of(study, place, use)
         rows, not_fitted, files_read = _rows_for(destination, readings, use)
         contents = destination.contents_with(rows)
-        started = started_table(paths, Path(programmes), study and study.model, force) if programmes else None
+        model = study.model if study else None
+        started = started_table(paths, Path(programmes), model, force) if programmes else None
         if not dry_run:
             destination.write(contents)
             if programmes and started:

@@ -51,7 +51,11 @@ def _splits(result: Allocation) -> Iterator[Picture]:
                 kept = "Keeps 99% of the gain"
                 ax.hlines(places + 0.19, rows.range_low, rows.range_high, ORANGE, linewidth=1.6, label=kept)
             ax.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
-            ax.set(xlim=(0, 1.04 * largest or 1), ylim=(len(names) - 0.5, -0.5), xlabel=_in_money("A year", result))
+            ax.set(
+                xlim=(0, 1.04 * largest or 1),
+                ylim=(len(names) - 0.5, -0.5),
+                xlabel=_in_money("Spending a year", result),
+            )
             ax.set_xticks(_square_ticks(largest or 1))
             ax.set_yticks(places, [""] * len(names) if index % IN_A_ROW else names)
             ax.tick_params(axis="y", length=0)
@@ -92,9 +96,10 @@ def _regrets(result: Allocation) -> Iterator[Picture]:
         figure, axes = panels(len(page), IN_A_ROW, 2.1)
         for ax, total in zip(axes, page, strict=True):
             for split, regret in result.regret[result.regret.total == total].groupby("split", sort=False).regret:
-                look = {"color": COLOURS[str(split)], "linestyle": DASHES[str(split)]}
-                ax.ecdf(regret, label=SPLIT_NAMES[str(split)], **look)
-            ax.set(xlabel=f"Regret, in {objective_name(result)}", ylabel="Sets with no more", ylim=(0, 1.02))
+                ax.ecdf(regret, label=SPLIT_NAMES[split], color=COLOURS[split], linestyle=DASHES[split])
+            ax.set(
+                xlabel=f"Regret, in {objective_name(result)}", ylabel="Sets with at most this regret", ylim=(0, 1.02)
+            )
             ax.xaxis.set_major_locator(MaxNLocator(5))
             label_values(ax.xaxis, is_percent=False)
             label_values(ax.yaxis, is_percent=True)
