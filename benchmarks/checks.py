@@ -49,7 +49,8 @@ def coverage(folder: Path, seed: int) -> None:
     import coverage_study
 
     study, settings = hivcal.load_study(ROOT / "examples/small-model"), SmcSettings(replicates=8, particles=100)
-    covered = coverage_study.coverage(study, 200, Control(seed), settings)
+    low, truth, high, _ = coverage_study.intervals(study, 200, Control(seed), settings)[:, :, :-1]
+    covered = (low <= truth) & (truth <= high)
     each = covered.mean(axis=0)
     print(f"90% intervals cover {covered.mean():.1%}, and by parameter from {each.min():.0%} to {each.max():.0%}")
 

@@ -103,10 +103,12 @@ def ask(run, folder, text):
 
 
 def assert_levers_act(run, folder):
-    """Halving a harmful lever lowers infections, and halving any other raises them."""
+    """Halving a harmful lever lowers infections, and halving any other raises them. Half the risk about halves them."""
     for lever in hivcal.load_study(run.info["study"]).model.levers:
         if lever.name != "displaced_demand":
             change = f'end_year = 2024; [[change]]; lever = "{lever.name}"; multiply = 0.5; from_year = 2020'
             counted = "cumulative_infant_infections" if "pregnancy" in lever.name else "cumulative_infections"
             draws = ask(run, folder, f'{change}; [[measure]]; indicator = "{counted}"').draws
             assert (np.sign(draws.value - draws.baseline) == (-1 if lever.name in HARMFUL else 1)).all(), lever.name
+            if lever.name in ("susceptibility", "transmission"):  # half the risk, and then fewer to pass it on
+                assert (draws.value / draws.baseline).between(0.3, 0.6).all(), lever.name

@@ -1,5 +1,6 @@
 """Problems with known answers."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ class Known:
     sds: tuple = ()  # of the parameters; for each mode, if there are several
     shares: tuple = (1.0,)
     mode_of: object = lambda parameters: np.zeros(len(parameters), int)
+    is_in_tail: object = None  # of the parameters: whether each is in a long tail that holds 2.5%
 
 
 def observed(label, mean, sd, link="identity"):
@@ -281,6 +283,80 @@ def site_effects(sites=10, error=0.02):
         moments.append([means, means**2 + variances])
     mean, square = np.average(moments, axis=0, weights=densities)
     return Known(problem, parameters, math.log(np.trapezoid(densities, log_taus)), (), np.sqrt(square - mean**2))
+
+
+def walk(early=18, late=22):
+    """An epidemic's log growth rate takes a random walk, and is seen only late. Its size then is seen too.
+
+    The earlier it grew fast, the smaller its seed, so the log of that has a long and curved lower tail.
+    """
+    years, size, low, high = early + late, -2.0, -30.0, -6.0
+    steps = np.tril(np.ones((years, years + 1)), 1) * np.append(0.4, np.full(years, 0.15))
+    seen = np.linspace(-1.2, -2.2, late)
+
+    def parameters(points):
+        return np.column_stack([ndtri(points[:, :-1]), low + (high - low) * points[:, -1]])
+
+    def growth(z):
+        return np.sum(np.exp(z @ steps[:early].T - 1) - 0.1, axis=1)
+
+    def values(points):
+        x = parameters(points)
+        return np.column_stack([x[:, -1] + growth(x[:, :-1]), x[:, :-1] @ steps[early:].T - 1])
+
+    terms = [observed("size", size, 0.1)] + [observed(f"rate {year}", rate, 0.2) for year, rate in enumerate(seen)]
+    problem = FunctionProblem(years + 2, terms, values)
+    problem.microseconds, problem.log_offsets[-1] = 15.0, 100.0
+    # Given the late rates the steps are Gaussian, and the seed then follows from the size.
+    rng, scatter = np.random.default_rng(0), steps[early:] @ steps[early:].T + 0.2**2 * np.eye(late)
+    gain = np.linalg.solve(scatter, steps[early:]).T
+    z = rng.multivariate_normal(gain @ (seen + 1), np.eye(years + 1) - gain @ steps[early:], 200_000)
+    seeds = rng.normal(size, 0.1, len(z)) - growth(z)
+    exact = np.column_stack([z, seeds])[(seeds > low) & (seeds < high)]
+    log_evidence = stats.multivariate_normal(cov=scatter).logpdf(seen + 1) + math.log(
+        len(exact) / len(z) / (high - low)
+    )
+    lowest = np.quantile(exact[:, -1], 0.025)
+    return Known(problem, parameters, log_evidence, sds=exact.std(axis=0), is_in_tail=lambda x: x[:, -1] < lowest)
+
+
+def saturation():
+    """Michaelis-Menten rates, seen with an unknown error. Half-Cauchy priors leave the half-way level long tails."""
+    levels = np.linspace(2, 12, 12)
+    seen = np.log(levels / (0.8 + levels)) + np.random.default_rng(2).normal(0, 0.13, len(levels))
+
+    def parameters(points):
+        """The logs of the greatest rate, the half-way level, and the error's sd."""
+        return np.log(np.tan(math.pi / 2 * points))
+
+    def log_likelihood(x):
+        residuals = seen - x[:, :1] - np.log(levels / (np.exp(x[:, 1:2]) + levels))
+        return stats.norm.logpdf(residuals, 0, np.exp(x[:, 2:])).sum(axis=1)
+
+    problem = black_box(3, parameters, log_likelihood)
+    problem.log_offsets = np.full(3, 0.1)
+    grid = np.mgrid[-1:3:0.02, -14:6:0.1, -3.5:0.5:0.2].reshape(3, -1).T
+    weights = np.exp(log_likelihood(grid)) / np.prod(math.pi * np.cosh(grid), axis=1)
+    sds = np.sqrt(np.diag(np.cov(grid.T, aweights=weights)))
+    return Known(problem, parameters, math.log(weights.sum() * 0.02 * 0.1 * 0.2), sds=sds)
+
+
+def labels(groups=4, error=0.02):
+    """Only the sorted parameters are seen, so every order of them is a mode. Unequal priors weigh those unequally."""
+    seen, prior_means = np.linspace(-1, 1, groups), np.linspace(-0.4, 0.4, groups)
+    orders = np.array(list(itertools.permutations(range(groups))))
+
+    def parameters(points):
+        return prior_means + ndtri(points)
+
+    def mode_of(x):
+        return (x.argsort(axis=1)[:, None] == orders).all(axis=2).argmax(axis=1)
+
+    terms = [observed(str(rank), value, error) for rank, value in enumerate(seen)]
+    problem = FunctionProblem(groups, terms, lambda points: np.sort(parameters(points), axis=1))
+    masses = stats.norm.pdf(seen, prior_means[orders], math.hypot(1, error)).prod(axis=1)
+    sds = np.full((len(orders), groups), error)
+    return Known(problem, parameters, math.log(masses.sum()), (), sds, masses / masses.sum(), mode_of)
 
 
 def misses(known, points, log_evidence):

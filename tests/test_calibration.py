@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from coverage_study import coverage
+from coverage_study import intervals
 from helpers import SMALL, append, assert_same_tables, edit
 from scipy import stats
 
@@ -41,9 +41,21 @@ def test_smc_imis_and_sir_agree(fitted_once):
         assert (abs(other.targets["median"] - fitted_once.targets["median"]) < 0.2 * width).all()
 
 
-def test_90_percent_intervals_cover_the_truth():
+def test_90_percent_intervals_cover_the_truth_and_contract():
     settings = SmcSettings(replicates=4, particles=60, max_sweeps=20)
-    assert coverage(hivcal.load_study(SMALL), 20, Control(1), settings).mean() == pytest.approx(0.9, abs=0.07)
+    low, truth, high, width_before = intervals(hivcal.load_study(SMALL), 20, Control(1), settings)
+    covers, narrowing = ((low <= truth) & (truth <= high)).mean(axis=0), np.median((high - low) / width_before, axis=0)
+    assert covers[:-1].mean() == pytest.approx(0.9, abs=0.07) and covers[-1] >= 0.7
+    assert narrowing[:-1].min() < 0.85 and narrowing[-1] < 0.5
+
+
+def test_the_readmes_fit_converges_by_learned_moves_in_77_dimensions(cli):
+    info = cli("fit", "yaounde", "--years", 2018, "--json").json
+    run = hivcal.open_run("runs/yaounde")
+    assert info["converged"] and info["ess"] >= 400 and info["step"] == hivcal.load_study("yaounde").step
+    assert run.posterior.accepted.all() and (run.stages.moves == "learned").all()
+    assert info["acceptance_rate"] == pytest.approx(2.4e-5, rel=0.5)  # as in a hypercube of 20 million draws
+    assert run.posterior.log_likelihood.median() > run.samples.log_likelihood.quantile(0.95)
 
 
 @pytest.mark.parametrize(("method", "search"), [*((method, "subset") for method in METHODS), ("sir", "lhs")])

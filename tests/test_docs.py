@@ -1,3 +1,4 @@
+import math
 import re
 from dataclasses import fields
 
@@ -39,6 +40,15 @@ def wording(text):
     return " ".join(NUMBER.sub("#", text).split())
 
 
+def are_near(shown, real):
+    """Whether most numbers are within a fifth. Another processor's fit differs by chance, most in what is near 0."""
+    ours, theirs = (
+        [float(re.sub("[,Mbn]", "", found[0])) for found in NUMBER.finditer(text)] for text in (shown, real)
+    )
+    are_far = [not math.isclose(one, other, rel_tol=0.2, abs_tol=0.1) for one, other in zip(ours, theirs, strict=True)]
+    return sum(are_far) <= math.ceil(len(are_far) / 5)
+
+
 def opening(text):
     """The first line, up to any colon or number: a table's headings, a row's name or a verdict."""
     return re.split("[:#]", wording(text.partition("\n")[0]))[0]
@@ -61,6 +71,7 @@ def test_a_tutorial_works_and_prints_what_it_shows(page, folder, monkeypatch):
             assert openings(output.shown) == openings(output.real), stale
         elif output.is_after_a_fit:
             assert wording(output.shown) == wording(output.real), stale
+            assert page.stem in CUTS or are_near(output.shown, output.real), stale
         else:
             assert output.shown == output.real, stale
     assert [figure["made"] for figure in FIGURE.finditer(text) if not (folder / figure["made"]).is_file()] == []

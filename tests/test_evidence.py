@@ -1,6 +1,7 @@
 """Modes, funnels and the evidence check: the quick part of `make truth`."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from hivcal.inference import FunctionProblem, StudyProblem, Term
 from hivcal.inference.control import Control, Evaluator
 from hivcal.inference.evidence import check
 from hivcal.inference.evidence.bridge import bridge
+from hivcal.inference.evidence.multistart import find_optima
 from hivcal.inference.forecast import Forecast
 from hivcal.inference.gaussian import to_cube
 from hivcal.inference.geometry.modes import Modes, find_modes
@@ -30,6 +32,7 @@ from hivcal.inference.smc.tuning import tuned
 from hivcal.inference.tempering import smc
 from hivcal.inference.weights import Estimate
 from hivcal.inputs.study.settings import Settings
+from hivcal.operations.run.fitting.verdict import what_the_check_did
 
 USUAL = Settings()
 pytestmark = pytest.mark.usefixtures("brief_search_for_needles")
@@ -190,3 +193,27 @@ def test_the_jacobian_and_hessian_of_a_cubic():
     values, slopes = jacobian(cubic, np.array([[1.0, 2.0], [3.0, -1.0]]), 1e-7)
     np.testing.assert_allclose(np.column_stack([values, slopes]), [[2, 4, 1], [-9, -6, 9]], rtol=1e-5)
     np.testing.assert_allclose(hessian(cubic, np.array([1.0, 2.0]), 1e-4), [[4, 2], [2, 0]], atol=1e-3)
+
+
+def test_a_verdict_says_by_how_much_the_evidence_was_corrected():
+    """The sampler is told a wrong mass for its start. Only bridge sampling, and no confirmation, can put that right."""
+    known, control, told = problems.gaussian(), Control(1), []
+    search = subset_search(known.problem, 2560, USUAL.subset, control, must_equilibrate=False)
+    for shift in 0, -50:
+        fit = smc(known.problem, replace(search.accepted, log_rate=shift), search.z, 1000, USUAL.smc, control)
+        assert not fit.faults and fit.log_evidence == pytest.approx(known.log_evidence, abs=0.05)
+        told.append(what_the_check_did(fit.witness, "evidence"))
+    assert told[0] == "Bridge sampling agrees with the sampler on the evidence."
+    assert re.fullmatch(r"Bridge sampling corrected the sampler's log evidence by \+(50\.0|49\.9)\d\.", told[1])
+
+
+@pytest.mark.parametrize("is_flat", [False, True])
+def test_a_search_for_modes_that_cant_reach_the_known_one_is_called_blind(is_flat):
+    """The particles are on a narrow peak. Around it the likelihood either slopes towards it, or is flat."""
+
+    def log_likelihood(x):
+        return np.maximum(-np.sum((x / 1e-4) ** 2, axis=1) / 2, -200 if is_flat else -np.inf)
+
+    evaluator, rng = Evaluator(problems.black_box(3, ndtri, log_likelihood)), np.random.default_rng(0)
+    on_the_peak = evaluator.evaluate(1e-4 * rng.standard_normal((200, 3)))
+    assert find_optima(evaluator, [on_the_peak], Level(power=1), rng).is_blind == is_flat

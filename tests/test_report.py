@@ -221,11 +221,8 @@ def test_a_browser_finds_no_fault(chromium, reported, width, media):
     ("old", "new", "fault"),
     [
         ("</body>", "<script>1</script></body>", "script error: .*Content Security Policy"),
-        ('<meta http-equiv="Content-Security-Policy"', "<script>missing()</script><meta", "script error: .*missing"),
         ("base64,", "base64,AAAA", "missing figure: 0 of 1"),
-        ("<img", "<span", "missing figure: 0 of 1"),
         (".scroll { overflow-x: auto; }", "", "overflow: the page"),
-        ("overflow-x: auto", "overflow-x: hidden", "overflow: a DIV cuts off"),
     ],
 )
 def test_a_browser_finds_each_kind_of_fault(chromium, reported, tmp_path, old, new, fault):

@@ -11,7 +11,7 @@ from scipy.special import logsumexp, ndtri
 
 from hivcal.inference import FunctionProblem, Term, diagnostics, weights
 from hivcal.inference import tempering as smc
-from hivcal.inference.control import Control, Deadline, Evaluator
+from hivcal.inference.control import Control, Evaluator
 from hivcal.inference.gaussian import to_cube
 from hivcal.inference.imis import flat as imis_flat
 from hivcal.inference.imis import standard as imis
@@ -143,9 +143,21 @@ def test_the_smallest_conflict_is_named():
 def test_a_budget_holds_inside_a_stage_and_keeps_the_last_good_one(method, budget):
     problem = problems.ridge().problem
     search = subset_search(problem, 2560, USUAL.subset, Control(1))
-    control = Control(1, max_simulations=20_000) if budget == "--max-simulations" else Control(1, deadline=Deadline(0))
+    control, spent = Control(1, max_simulations=20_000 if budget == "--max-simulations" else math.inf), []
+
+    def run_out_of_time(status, simulations):
+        spent.append(simulations)
+        if sum(spent) > 10_000:
+            control.deadline.time = 0
+
+    if budget == "--max-time":
+        control.progress = run_out_of_time
     fit = SAMPLERS[method][0](problem, search.accepted, search.z, 100, getattr(USUAL, method), control)
     assert control.simulations <= 20_000 and len(fit.z) >= 100 and budget in fit.faults[0]
+    in_whole_stages = sum(stage["simulations"] for stage in fit.history)
+    assert in_whole_stages > 0
+    if (method, budget) == ("smc", "--max-time"):
+        assert in_whole_stages <= 10_000 < control.simulations
 
 
 def test_a_flat_direction_doesnt_make_a_matrix_singular():

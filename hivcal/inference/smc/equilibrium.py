@@ -19,7 +19,7 @@ from hivcal.inference.problem import Problem
 from hivcal.inference.smc.population import ParticlePopulation
 
 WANTED_ESS, WANTED_ESS_IF_SMALL = 520, 800  # with room over the verdict's least, which is of other quantities
-# A thin tail fills far more slowly than the bulk moves, and changes no mean by much as it does: see `walk-40`.
+# A thin tail fills far more slowly than the bulk moves, and changes no mean by much as it does: see `walk-42`.
 PARTS, TAIL = ("", "the lower tail of ", "the upper tail of "), 0.025
 # With the anchor, by part. In a normal distribution, a correlation of 0.5 is one of 0.16 in a tail.
 MOST_CORRELATIONS, MOST_CORRELATIONS_IF_SMALL = (0.5, 0.3, 0.3), (0.15, 0.25, 0.25)

@@ -28,7 +28,7 @@ FIRST_TRAINING, TRAINING, LIGHT_TRAINING = 800, 600, 250  # steps
 USUAL_SWEEPS, USUAL_LEAPFROG_STEPS = 3, 60  # to cut an autocorrelation by a factor of e
 MOST_LEAPFROG_STEPS = 100  # in a trajectory
 # As simulation upholds more of the moves, finer and longer trajectories repay their cost. With the first of each pair,
-# the leapfrog is unstable in the curved tail of `walk-40`, which then gets a fifth of its share.
+# the leapfrog is unstable in a curved tail such as that of `walk-42`, which then gets too small a share.
 ROUGH_TO_ACCURATE = (0.6, 0.85)  # shares upheld
 WANTED_ON_SURROGATE = (0.6, 0.85)  # shares of trajectories accepted
 LONGEST, LONGEST_WITH_A_SHEAR, LONGEST_STEP = (5.0, 15.0), (10.0, 15.0), 0.7  # in standard deviations

@@ -122,7 +122,7 @@ def _converged(fit: Fit, rhat: float, kept: int, ess: float) -> str:
     agreement = f"independent replicates agree (R-hat at most {rhat:.3f}), and " if fit.ess is None else ""
     sentences = [f"Converged: {agreement}{worth}."]
     if fit.witness:
-        sentences.append(_what_the_check_did(fit.witness, "acceptance rate" if fit.z is None else "evidence"))
+        sentences.append(what_the_check_did(fit.witness, "acceptance rate" if fit.z is None else "evidence"))
     if fit.witness and fit.witness.lost_share >= NOTABLE_SHARE:
         sentences.append(
             f"The sampler had at first missed {fit.witness.lost_share:.0%} of the posterior, which is now included."
@@ -130,7 +130,7 @@ def _converged(fit: Fit, rhat: float, kept: int, ess: float) -> str:
     return " ".join(sentences)
 
 
-def _what_the_check_did(check: EvidenceSummary, evidence: str) -> str:
+def what_the_check_did(check: EvidenceSummary, evidence: str) -> str:
     """After the first round, bridge sampling is compared only with itself, which confirms less."""
     if check.rounds == 1:
         return f"Bridge sampling agrees with the sampler on the {evidence}."
