@@ -83,9 +83,9 @@ class Problem(ABC):
         self.low, self.high = np.array([term.low for term in terms]), np.array([term.high for term in terms])
         self.is_constraint = np.array([term.is_constraint for term in terms], bool)
         self.alternatives = _alternatives(terms)
-        self.settles_constraint = self.is_constraint.copy()  # of alternatives, only the last does
+        self.decides_constraint = self.is_constraint.copy()  # of alternatives, only the last does
         for members in self.alternatives:
-            self.settles_constraint[members[:-1]] = False
+            self.decides_constraint[members[:-1]] = False
             self.reasons[members[-1]] = " or ".join(terms[member].label for member in members)
         self.has_likelihood = any(term.log_density for term in terms)
         self._is_logit = np.array([term.link == "logit" for term in terms], bool)
@@ -145,7 +145,7 @@ class Problem(ABC):
         """What each term adds to a point's miss. Of alternatives, only the nearest adds anything."""
         return only_nearest(self.misses(values), self.alternatives)
 
-    def settled_misses(self, values: np.ndarray) -> np.ndarray:
+    def decided_misses(self, values: np.ndarray) -> np.ndarray:
         """The same, but with the miss of alternatives at the last of them, where it is first known."""
         return at_last_alternative(self.misses(values), self.alternatives)
 
@@ -192,11 +192,11 @@ def at_last_alternative(distances: np.ndarray, alternatives: Sequence[np.ndarray
     """The same distances, with the size of the nearest alternative's in the place of the last, and 0 for the rest."""
     if not alternatives:
         return distances
-    settled = distances.copy()
+    decided = distances.copy()
     for members in alternatives:
-        settled[..., members] = 0
-        settled[..., members[-1]] = abs(distances[..., members]).min(axis=-1)
-    return settled
+        decided[..., members] = 0
+        decided[..., members[-1]] = abs(distances[..., members]).min(axis=-1)
+    return decided
 
 
 def row_sums(table: np.ndarray) -> np.ndarray:
@@ -213,6 +213,6 @@ class FunctionProblem(Problem):
 
     def evaluate(self, points: np.ndarray, tolerance: float = math.inf) -> Evaluation:
         values = self._function(points)
-        misses = self.settled_misses(values)
+        misses = self.decided_misses(values)
         first_missed = np.where(misses.any(axis=1), (misses > 0).argmax(axis=1), ACCEPTED)
         return Evaluation(values, self.log_likelihood(values), row_sums(misses), first_missed)

@@ -32,7 +32,7 @@ from hivcal.inputs.study.settings import PopulationSettings
 
 STAGES_AT_THE_GOAL = 6  # about how many, for estimates of the time left
 MOST_RENEWALS = 3
-NEARLY_ALL = 0.9
+NEARLY_ALL = 0.9  # of the first draws. If so many are accepted, they have too few copies to need moving
 NEAR_ENOUGH = 0.05  # a tolerance from which the next level is likely to be the goal
 
 
@@ -155,7 +155,7 @@ class PopulationSampler:
         if not state.is_at_goal:
             return self._moved(state, evaluator, rng)[0]
         if not (state.needs_check or state.history) and np.isfinite(log_weights).mean() >= NEARLY_ALL:
-            return replace(state, kept=(state.population.particles,))  # draws of the prior need no moving
+            return replace(state, kept=(state.population.particles,))
         return state
 
     def equilibrate(self, state: SamplerState, evaluator: Evaluator, rng: np.random.Generator) -> SamplerState:

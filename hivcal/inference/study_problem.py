@@ -208,10 +208,10 @@ class StudyProblem(Problem):
             if terms.start <= term < terms.stop:
                 values[:, term - terms.start] = target.as_measured(values[:, term - terms.start])
         result.values[rows, terms] = values
-        if not self.settles_constraint[terms].any():
+        if not self.decides_constraint[terms].any():
             return
         misses = self.misses(values, terms)
-        misses[:, ~self.settles_constraint[terms]] = 0
+        misses[:, ~self.decides_constraint[terms]] = 0
         for members in self.alternatives:  # no draw is rejected for them until it has reached the last
             if terms.start <= members[-1] < terms.stop:
                 each = self.misses(result.values[np.ix_(rows, members)], members)

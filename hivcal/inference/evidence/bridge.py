@@ -17,7 +17,6 @@ from hivcal.inference.weights import Estimate
 WORTH_OF_A_PARTICLE = 0.5  # in independent draws
 FIRST_DRAWS, MOST_DRAWS, MOST_MICROSECONDS = 1000, 100_000, 3e6  # for each half of each mode
 WANTED_ERROR, WANTED_OF_FEW_PARTICLES = 0.03, 0.08  # of a log mass
-HOPELESS_ERROR = 0.5  # which no affordable number of draws will mend
 
 
 def bridge(of_draws: np.ndarray, of_particles: np.ndarray, draws_worth: float = 1.0) -> Estimate:
@@ -47,9 +46,17 @@ def bridge(of_draws: np.ndarray, of_particles: np.ndarray, draws_worth: float = 
 
 
 def bridge_to_proposal(
-    evaluator: Evaluator, proposal: Proposal, ensemble: Ensemble, mode: int, rng: np.random.Generator
+    evaluator: Evaluator,
+    proposal: Proposal,
+    ensemble: Ensemble,
+    mode: int,
+    useful_error: float,
+    rng: np.random.Generator,
 ) -> Estimate:
-    """The known density is this mode's part of a proposal that wasn't fitted to these particles."""
+    """The known density is this mode's part of a proposal that wasn't fitted to these particles.
+
+    It gives up once no affordable number of draws seems likely to reach a `useful_error`.
+    """
     proposal, transform, level, held_out = (
         proposal.of_mode(mode),
         proposal.transform,
@@ -71,6 +78,6 @@ def bridge_to_proposal(
         of_draws = np.concatenate([of_draws, ratios])
         found = bridge(of_draws, of_particles)
         count = min(3 * len(of_draws), most_draws - len(of_draws), evaluator.problem.block * 4)
-        is_hopeless = found.error * (len(of_draws) / most_draws) ** 0.25 > HOPELESS_ERROR
+        is_hopeless = found.error * (len(of_draws) / most_draws) ** 0.25 > useful_error
         if found.error <= wanted or not count or (is_hopeless and len(of_draws) > FIRST_DRAWS):
             return found

@@ -21,6 +21,7 @@ from hivcal.inputs.study.settings import PopulationSettings
 MOST_ROUNDS = 4
 WORTH_ANOTHER_SEARCH = 0.1  # a share in new modes. Less may be mere tails, as in the funnel of `site-effects-12`
 SAME_SHARES = 0.015  # particles that are divided among the modes this nearly rightly are left alone
+LEAST_SHARE = 0.001  # of a mode that must have particles. A far one this small still widens an sd
 
 
 def check_modes_and_evidence(
@@ -57,7 +58,8 @@ def check_modes_and_evidence(
         best,
         earlier.rounds + 1 if earlier else 1,
     )
-    if bridged.is_usable and max(abs(shares - best.shares).max(), errors.max()) > SAME_SHARES:
+    is_starved = (best.shares > LEAST_SHARE) & (shares < best.shares / 2)
+    if bridged.is_usable and (max(abs(shares - best.shares).max(), errors.max()) > SAME_SHARES or is_starved.any()):
         population = _rebalanced(population, pool, best.shares, rng)
     return replace(check, is_final=_is_final(check, pool.particles[len(particles) :])), population, adaptation
 

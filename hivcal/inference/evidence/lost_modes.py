@@ -1,4 +1,7 @@
-"""Looks for modes that a population lacks, and fills each with seed particles."""
+"""Looks for modes that a population lacks, and fills each with seed particles.
+
+Tempering loses a mode that is small at low powers: half of `three-peaks-6`, and a third of `switch-15`.
+"""
 
 from __future__ import annotations
 

@@ -60,7 +60,9 @@ def estimate_masses(
     """The particles must be spread rightly within each mode, but may be divided among the modes in any way."""
     problem, masses = evaluator.problem, [Estimate()] * len(ensemble.modes)
     if not (problem.is_slow and "learned" in adaptation.tunings):
-        masses = _directly(evaluator, ensemble, rng)
+        # With a surrogate at hand, annealing is the cheaper way to anything less precise. Two halves are averaged.
+        useful_error = math.sqrt(2) * enough if adaptation.latest == "learned" else math.inf
+        masses = _directly(evaluator, ensemble, min(useful_error, diagnostics.LARGEST_LOG_ERROR), rng)
     log_total = weights.log_sum(np.array([mass.value for mass in masses]))
 
     def could_matter(mass: Estimate) -> bool:
@@ -75,13 +77,18 @@ def estimate_masses(
     return Masses.of(masses, rng), adaptation
 
 
-def _directly(evaluator: Evaluator, ensemble: Ensemble, rng: np.random.Generator) -> list[Estimate]:
+def _directly(
+    evaluator: Evaluator, ensemble: Ensemble, useful_error: float, rng: np.random.Generator
+) -> list[Estimate]:
     """Each half is bridged to a proposal that was fitted to the other."""
     by_half = []
     for rows, is_training in ensemble.halves():
         proposal, held_out = fit_proposal(evaluator, ensemble, is_training, rng), ensemble[rows]
         by_half.append(
-            [bridge_to_proposal(evaluator, proposal, held_out, mode, rng) for mode in range(len(ensemble.modes))]
+            [
+                bridge_to_proposal(evaluator, proposal, held_out, mode, useful_error, rng)
+                for mode in range(len(ensemble.modes))
+            ]
         )
     return [_averaged(*pair) for pair in zip(by_half[0], by_half[-1], strict=True)]
 

@@ -107,7 +107,7 @@ def _at_a_gap(z: np.ndarray, optima: Sequence[Gaussian]) -> Split | None:
 
 
 def _oblique_directions(z: np.ndarray) -> Iterator[np.ndarray]:
-    """The principal axes, and those of extreme kurtosis, which part clusters that lie side by side."""
+    """The principal axes, and those of extreme kurtosis, which part clusters that overlap along every axis."""
     sd = z.std(axis=0) + 1e-300
     scores = (z - z.mean(axis=0)) / sd
     scatter = Gaussian.with_covariance(np.zeros(len(sd)), scores.T @ scores / len(z))

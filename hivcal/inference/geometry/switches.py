@@ -1,4 +1,7 @@
-"""Finds the parameters that act as switches: they have no gradient, and yet the values jump at a threshold."""
+"""Finds the parameters that act as switches: they have no gradient, and yet the values jump at a threshold.
+
+Cotonou has one. A trajectory can't cross it, and the particles leave no gap there to show that its sides are modes.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
 """The coordinates in which particles move: probits, except for the logs of the bounded parameters that matter most.
 
 Epidemics follow products of parameters, so a fit is a thin ridge that is nearly straight in their logs. In the probits
-of uniform priors it is curved, and steps along it have to be several times shorter.
+of uniform priors it is curved, and steps along it have to be several times shorter: the example study then takes
+almost twice the simulations.
 """
 
 from __future__ import annotations

@@ -20,7 +20,9 @@ from hivcal.inputs.study.settings import AUTOMATIC_CHOICE, PopulationSettings
 KERNELS: dict[str, type[Kernel[Any]]] = {"local": LocalKernel, "learned": LearnedKernel}
 MOST_SWEEPS_IF_SMALL = 40  # after which a new proposal does more good
 TRIAL_SWEEPS = 8
-ALWAYS_LEARNED = 200.0  # microseconds a simulation, with many parameters
+# In many dimensions, local moves must promise to be so many times cheaper. One unlucky stage can overprice the
+# surrogate, and a needless trial then costs Yaoundé 20,000 simulations, and a national model 100,000.
+WORTH_A_TRIAL = 10
 SLOWEST_SHARE = 0.1  # of the quantities, by which a kernel is priced
 
 
@@ -97,10 +99,9 @@ def choose_kernel(problem: Problem, ensemble: Ensemble, adaptation: Adaptation) 
     # A small search that moves slowly is most likely stalling on constraints that conflict, which no surrogate mends.
     if problem.is_small and ensemble.level.tolerance > 0:
         return "local"
-    # One unlucky stage can overprice the surrogate, and local moves then cost a national model ten times as much.
-    if problem.microseconds >= ALWAYS_LEARNED and problem.dimensions > FEW_DIMENSIONS:
-        return "learned"
     guesses = {name: kind.guessed_price(problem, len(ensemble.particles)) for name, kind in KERNELS.items()}
+    if problem.dimensions > FEW_DIMENSIONS and "learned" in adaptation.prices:
+        guesses["local"] *= WORTH_A_TRIAL
     prices = guesses | adaptation.prices
     return min(prices, key=prices.__getitem__)
 

@@ -37,7 +37,7 @@ def smallest_conflict(evaluator: Evaluator, closest: np.ndarray) -> list[Miss]:
     found = Evaluator(problem).evaluate(closest)
     best = np.argmin(found.miss)
     z, values = closest[best], found.values[best]
-    suspects = np.flatnonzero(problem.settles_constraint)
+    suspects = np.flatnonzero(problem.decides_constraint)
     with suppress(OutOfBudgetError):
         z, values = _compromise(evaluator, z, suspects)
         if _is_met(evaluator, values, suspects):
@@ -52,7 +52,7 @@ def smallest_conflict(evaluator: Evaluator, closest: np.ndarray) -> list[Miss]:
                 suspects, (z, values) = others, attempt
         values = _compromise(evaluator, z, suspects)[1]
         return [_miss(problem, int(term), values) for term in suspects]
-    return [_miss(problem, int(term), values) for term in suspects if problem.settled_misses(values)[term]]
+    return [_miss(problem, int(term), values) for term in suspects if problem.decided_misses(values)[term]]
 
 
 def _miss(problem: Problem, term: int, values: np.ndarray) -> Miss:
@@ -61,7 +61,7 @@ def _miss(problem: Problem, term: int, values: np.ndarray) -> Miss:
 
 
 def _is_met(evaluator: Evaluator, values: np.ndarray, terms: np.ndarray) -> bool:
-    return not evaluator.problem.settled_misses(values)[terms].any()
+    return not evaluator.problem.decided_misses(values)[terms].any()
 
 
 def _residuals(evaluator: Evaluator, values: np.ndarray) -> np.ndarray:

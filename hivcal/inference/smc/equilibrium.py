@@ -1,7 +1,8 @@
 """Whether a population has reached its level's distribution.
 
 Replicates that all lag alike agree with each other. So the particles must also become independent of where they were at
-some stage, the anchor, without their distribution having changed. If it has, they are anchored afresh.
+some stage, the anchor, without their distribution having changed. If it has, they are anchored afresh. Without
+this test `funnel-10` stops short of its neck, with replicates that agree.
 """
 
 from __future__ import annotations

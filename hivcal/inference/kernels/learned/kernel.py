@@ -1,7 +1,8 @@
 """Long moves for models that are slow to simulate.
 
 Each particle takes Hamiltonian trajectories over the surrogate's energy, and only their end is simulated. A second
-Metropolis test then corrects the surrogate's error, so the level is kept exactly (Liu 2001, 9.4.3).
+Metropolis test then corrects the surrogate's error, so the level is kept exactly (Liu 2001, 9.4.3). Local moves
+need several times the simulations in many dimensions, as for the national model.
 """
 
 from __future__ import annotations

@@ -3,7 +3,7 @@
 Precise data make a posterior thinner than the surrogate's error, so that most trajectories end beside it. One more
 simulation, on the surrogate's ridge, says how far beside. That point is found from the coordinates along the ridge
 alone, and the shift is across it. So the map is a shear, which keeps volumes and can be undone, and the Metropolis
-test stays exact however rough the shift is.
+test stays exact however rough the shift is. `thin-ridge-24` doesn't converge without it.
 """
 
 from __future__ import annotations
@@ -60,7 +60,10 @@ class Shear:
         return (NEWTON_STEPS + 1) * (len(self.across) + 1) / 2
 
     def scattered(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """These points, moved off the ridge. Examples on it alone would teach that the values never vary."""
+        """These points, moved off the ridge. Examples on it alone would teach that the values never vary.
+
+        `thin-ridge-24` then takes over twice the simulations.
+        """
         sds = np.minimum(SCATTER / self.narrowing, MOST_SCATTER)
         return z + rng.standard_normal((len(z), len(sds))) * sds @ self.across
 

@@ -1,6 +1,6 @@
 """Fits a mixture of Gaussians to one mode, with as many as predict new particles best.
 
-In few dimensions, that follows a funnel or a curved ridge which no one Gaussian fits.
+In few dimensions, that follows a funnel or a curved ridge which no one Gaussian fits: `funnel-10` is wrong without it.
 """
 
 from __future__ import annotations

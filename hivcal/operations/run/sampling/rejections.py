@@ -22,7 +22,7 @@ def rejections_table(problem: StudyProblem, counts: np.ndarray, tried: int) -> p
     """Constraints are in the order of checking, after the two other reasons. `reached` is how many draws were left."""
     targets = dict(enumerate(problem.study.targets.fitted, len(problem.study.relations)))
     out_of_range, failed = len(problem.terms), len(problem.terms) + 1
-    order = [out_of_range, failed, *np.flatnonzero(problem.settles_constraint)]
+    order = [out_of_range, failed, *np.flatnonzero(problem.decides_constraint)]
     rows = [
         {"reason": problem.reasons[index], "rejected": counts[index]}
         | {column: getattr(targets[index], column) for column in TARGET_COLUMNS if index in targets}
