@@ -5,10 +5,11 @@ import pytest
 from helpers import ask, prior_sets
 
 import hivcal
-from hivcal.analysis.scenarios.counterfactuals import answers
+from hivcal.analysis.scenarios.counterfactuals import Question, answers
 from hivcal.analysis.scenarios.pairing import Pairing
 from hivcal.analysis.scenarios.past import Past
 from hivcal.engine.batch import Batch
+from hivcal.engine.indicators import quantity
 from hivcal.errors import HivcalError
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.scenario.frame import Frame
@@ -177,3 +178,11 @@ def test_most_quarters_of_a_programme_are_solved_just_once(linear_once, monkeypa
     found = paired(past, f"{change}; set = 9000; from_year = 2020")
     assert abs(found.shortfalls["miss"]).max() <= 1e-4
     assert sum(years for years in solved if years > 0) / (16 * 30) < 1 + 1.3  # the baseline, and the scenario
+
+
+def test_a_programme_that_starts_after_all_that_is_read_changes_nothing(linear_once):
+    study = hivcal.load_study(linear_once.path)
+    variant = variant_of(study, '[[change]]; indicator = "number_on_art"; multiply = 0.5; from_year = 2040')
+    question = Question(variant, (2030.0,), (quantity(study.model, "number_on_art"),))
+    (answer,) = answers(Past(study, prior_sets(study, 4), 2020), [question])
+    assert (answer.scenario == answer.baseline).all() and not answer.shortfalls["miss"].any()

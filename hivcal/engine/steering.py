@@ -151,7 +151,7 @@ class Steering:
 
     def _active(self, year: float) -> list[int]:
         """The holds that are steered in the interval from this year."""
-        holds = enumerate(self._holds) if year < self._points[-1] else ()
+        holds = enumerate(self._holds) if self._points and year < self._points[-1] else ()
         return [index for index, hold in holds if hold.edges[0] <= year < hold.edges[-1]]
 
     def _as_solved(self, interval: _Interval, until: float) -> np.ndarray:

@@ -191,9 +191,8 @@ class Runner:
         controls = self._controls([*self._variant.changes, *more], multipliers, slice(None))
         outputs = self._branch.follow(controls, years, [*question.quantities, *self._aims(goals)], question.accounts)
         asked, aims = np.split(outputs.values, [len(question.quantities)], axis=2)
-        return replace(outputs, values=asked[:, np.searchsorted(years, question.years)]), _in_their_years(
-            aims, years, goals
-        )
+        asked = asked[:, np.searchsorted(years, question.years)]
+        return replace(outputs, values=asked), _in_their_years(aims, years, goals)
 
     def attained(self, goals: Sequence[Goal], multipliers: Multipliers, sets: np.ndarray) -> np.ndarray:
         years, branch = sorted({goal.year for goal in goals}), self._branch.take(sets)
