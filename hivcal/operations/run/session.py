@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from hivcal.engine.batch import compile_model
-from hivcal.engine.handwritten.dry_run import dry_run
+from hivcal.engine.dry_run import dry_run
 from hivcal.errors import HivcalError
 from hivcal.execution.progress import Progress
 from hivcal.execution.workers import Workers, start_workers

@@ -12,7 +12,7 @@ from hivcal.engine.sets import ParameterSets
 from hivcal.errors import HivcalError
 from hivcal.lanes.cpu import UNCOMPILED
 
-OURS = str(Path(__file__).parents[2])
+OURS = str(Path(__file__).parents[1])
 CONTRACT = (
     "The kernels are start(x, now, p), derivative(x, now, p, dx, flow), which returns the fastest rate of leaving a "
     "state, and census(x, now, p, count)."
