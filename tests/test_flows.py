@@ -139,6 +139,7 @@ STAGED = 'L = m.state("late", Axis("stage", ["a", "b"]), status="untreated"); '
         ("from hivcal.flows import call; m.leave(U, call(lambda x, out: 2 * x, p.survival))", "never sets its result"),
         ('m.state("child", status="untreated", by=[])', "needs by and population"),
         ('m.subgroup("pregnant", S, group.by(women=0.1, men=0))', "no weight for untreated[other_women]"),
+        ("m.leave(U, group == 2)", "can't equal a number"),
         ('m.table("priors")', "is taken"),
         ("m.leave(U + T, 1)", "isn't a state"),
         ("m.leave(U, group.by(women=1))", "other_men has no value"),

@@ -55,6 +55,9 @@ class Axis:
         """Against a label or a set, or the partner's axis, it is a value: 1 where that holds, and elsewhere 0."""
         if isinstance(other, Axis):
             return self._is_partners_label if other is vars(self).get("partner") else other is self
+        if isinstance(other, numbers.Real | Value):
+            fix = f'Write a label in quotes, as in {self.name} == "{self.labels[0]}".'
+            raise HivcalError(f"the labels of {self.name} are text, and can't equal a number", fix=fix)
         if not isinstance(other, str | list | tuple):
             return NotImplemented
         members = self.members(other)
