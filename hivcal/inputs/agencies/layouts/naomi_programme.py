@@ -5,6 +5,7 @@ The districts are added up, unless `--area` picks one.
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +21,7 @@ from hivcal.inputs.readers.tables import Row
 ON_ART = ("artcurrentadjusted", "artcurrent", "currentart")  # the best first, and the last in older files
 CLINIC_COUNTS = ("anctested", "anctestedpos", "ancknownpos", "ancknownneg", "ancalreadyart")
 NOT_READ = ("artnew", "ancclients", "birthsfacility")
+MOST_ADJUSTMENT = 30  # between 1 and the 1,000 that a misread decimal point makes
 INCOMPLETE = "some areas have no figure for this date"
 
 
@@ -42,7 +44,8 @@ def is_header(header: list[str]) -> bool:
 
 def read(sheet: Sheet, reading: Reading) -> None:
     totals: Totals = defaultdict(Total)
-    for row in _rows_to_add(sheet.rows(reading, ["areaid"], naomi.country_of), reading):
+    rows = _rows_to_add(sheet.rows(reading, ["areaid"], naomi.country_of), reading)
+    for row in rows:
         with reading.naming_mistakes():
             figures = _on_art(row) if sheet.column(*ON_ART) else _at_clinics(row)
             for column in filter(row.text, NOT_READ):
@@ -54,7 +57,7 @@ def read(sheet: Sheet, reading: Reading) -> None:
                     reading.left_out.count(GIVEN_TWICE)
                 else:
                     totals[key].cases[row.text("areaid")], totals[key].among[row.text("areaid")] = cases, among
-    _add(totals, reading)
+    _add(totals, reading, areas={row.text("areaid") for row in rows})
 
 
 def _rows_to_add(rows: list[Row], reading: Reading) -> list[Row]:
@@ -73,7 +76,9 @@ def _rows_to_add(rows: list[Row], reading: Reading) -> list[Row]:
 
 
 def _count(row: Row, column: str) -> float | None:
-    count = row.number(column) if column == ON_ART[0] else with_whole_numbers(row, column).number(column)
+    count = with_whole_numbers(row, column).number(column)
+    if column == ON_ART[0] and count and count > MOST_ADJUSTMENT * (_count(row, ON_ART[1]) or math.inf):
+        count = row.number(column)  # an adjusted count may have a fraction, as 114.300 does
     if count is not None and count < 0:
         raise row.error(column, f"{count:g} is negative")
     return count
@@ -106,10 +111,7 @@ def _at_clinics(row: Row) -> dict[tuple[str, Subpopulation, float], tuple[float,
     return figures
 
 
-def _add(totals: Totals, reading: Reading) -> None:
-    areas: dict[tuple[str, Subpopulation], set[str]] = defaultdict(set)
-    for (indicator, people, _), total in totals.items():
-        areas[indicator, people] |= set(total.cases)
+def _add(totals: Totals, reading: Reading, areas: set[str]) -> None:
     for (indicator, people, date), total in totals.items():
         cases, among = sum(total.cases.values()), sum(total.among.values())
         details: dict[str, Any] = {"site": ROUTINE, "error_group": CLINICS} if indicator == "prevalence" else {}
@@ -117,7 +119,7 @@ def _add(totals: Totals, reading: Reading) -> None:
             subject, amount, details["tested"] = Topic(indicator, people, PROPORTION), Amount(cases / among), among
         else:
             subject, amount = Topic(indicator, people, NUMBER), Amount(cases)
-            details["not_fitted_because"] = INCOMPLETE if set(total.cases) < areas[indicator, people] else ""
+            details["not_fitted_because"] = INCOMPLETE if set(total.cases) < areas else ""
         reading.add(subject, date, amount, Kind.PROGRAMME, "Programme data, in Naomi's tables", **details)
 
 

@@ -49,7 +49,7 @@ def _columns(header: list[str]) -> dict[Topic, dict[str, str]]:
     columns: dict[Topic, dict[str, str]] = defaultdict(dict)
     bare_ends = {}
     for index, heading in enumerate(header):
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|_|(?i:(?=prevalence|incidence))", " ", heading).lower().strip()
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|_|(?i:(?=prevalence|incidence)|(?<=national))", " ", heading).lower().strip()
         end = END.fullmatch(words)
         part = "estimate" if not end else "low" if end[2] else "high"
         if subject := understand(end[1] if end else words):

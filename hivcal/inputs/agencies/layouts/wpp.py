@@ -98,7 +98,8 @@ def _parts(by_age: Mapping[AgeBand, float], band: AgeBand, date: float, file: st
     """The figures of the ages that make up the band, which they must do exactly."""
     parts = sorted(ages for ages in by_age if ages.overlaps(band))
     years = [age for ages in parts for age in range(ages.first, min(ages.last + 1, OLDEST))]  # 95-99 ends at OLDEST too
-    if years != list(range(band.first, min(band.last + 1, OLDEST))) or any(by_age[ages] < 0 for ages in parts):
+    is_whole = years == list(range(band.first, min(band.last + 1, OLDEST))) and parts[-1].last >= band.last
+    if not is_whole or any(by_age[ages] < 0 for ages in parts):
         raise HivcalError(f"the year {int(date)} has no whole figure for {whom} of {band}", file=file)
     return [by_age[ages] for ages in parts]
 
