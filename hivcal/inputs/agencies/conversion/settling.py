@@ -167,7 +167,7 @@ def _contradiction(each: Observation, plain: Amount) -> str:
     for name in "estimate", "at_least", "at_most":
         if plain.numbers.get(name, 0) < 0:
             return f"{written.numbers[name]:g} is negative"
-        if each.is_share and plain.numbers.get(name, 0) > 1:
+        if (each.is_share or each.indicator == "incidence") and plain.numbers.get(name, 0) > 1:
             return f"{written.numbers[name]:g} is more than everyone, unless the unit is wrong"
     if written.estimate is None or written.low is None or written.high is None:
         return ""
