@@ -139,7 +139,10 @@ class Row:
 
     def figure(self, column: str) -> Figure | None:
         """In plain units, if the cell or its header gives another."""
-        cell, text = self.cell(column), self.text(column)
+        cell = self.cell(column)
+        if cell is None or cell == "":
+            return None
+        text = self.text(column)
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
             raise self.error(column, f"a spreadsheet has made this a date ({cell})", "Format it as text and retype it.")
         figure: Figure | None

@@ -33,6 +33,7 @@ SEXES = {
     **dict.fromkeys(["1", "f", "female", "females", "women"], "women"),
     **dict.fromkeys(["2", "both", "both_sexes", "total", "all"], ""),
 }
+BETWEEN_WORDS = re.compile(r"(?<=[a-z])(?=[A-Z])|_|(?i:(?=prevalence|incidence)|(?<=national))")
 END = re.compile(r"(.*?) ?\b(?:ci )?(?:(lb|lcl|low|lower)|ub|ucl|high|upper)(?: bound| ci)?")
 USUAL_INCIDENCE = 0.1, 10  # where a table's highest incidence lies, in per cent a year
 
@@ -49,7 +50,7 @@ def _columns(header: list[str]) -> dict[Topic, dict[str, str]]:
     columns: dict[Topic, dict[str, str]] = defaultdict(dict)
     bare_ends = {}
     for index, heading in enumerate(header):
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|_|(?i:(?=prevalence|incidence)|(?<=national))", " ", heading).lower().strip()
+        words = BETWEEN_WORDS.sub(" ", heading).lower().strip()
         end = END.fullmatch(words)
         part = "estimate" if not end else "low" if end[2] else "high"
         if subject := understand(end[1] if end else words):
