@@ -15,6 +15,12 @@ from hivcal.report.figures.style import Picture
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 INVENTED_DOWNLOADS = ROOT / "tests/files/downloads"
 NUMBER = re.compile(r"[+-]?\d[\d,]*(\.\d+)?(e[+-]?\d+)?(M|bn)?")
+# What follows from a fit's verdicts, which for a token fit aren't the real one's.
+DOUBTS = re.compile(
+    r" \(but .*\)$|^(?:The fit did not converge,|The model does not fit|It differs from another"
+    r"|Warning: These figures are).*\n(?:(?!runs/).+\n)*",
+    re.M,
+)
 
 # The long fits are cut to a token here: a few draws from the priors. `make docs` runs them in full.
 TOKEN_FIT = ["--search", "lhs", "--method", "filter", "-n", "48", "--size", "40", "--years", "2020"]
@@ -70,7 +76,7 @@ def test_a_tutorial_works_and_prints_what_it_shows(page, folder, monkeypatch):
         if output.varies:
             assert openings(output.shown) == openings(output.real), stale
         elif output.is_after_a_fit:
-            assert wording(output.shown) == wording(output.real), stale
+            assert wording(DOUBTS.sub("", output.shown)) == wording(DOUBTS.sub("", output.real)), stale
             assert page.stem in CUTS or are_near(output.shown, output.real), stale
         else:
             assert output.shown == output.real, stale

@@ -180,7 +180,7 @@ def test_runs_that_collapsed_or_have_no_posterior_get_a_page_too(tmp_path, no_fi
     assert "no posterior yet" in hivcal.write_report(sampled).read_text()
     page = hivcal.write_report(hivcal.fit(sampled, method="sir"), out=tmp_path)
     assert 'class="verdict bad">Not converged' in page.read_text()
-    assert "can't be trusted until the fit converges" in Page(page).text
+    assert "95% intervals, but the fit did not converge" in Page(page).text
 
 
 def test_a_run_of_format_1_gets_a_page(tmp_path, no_figures):
