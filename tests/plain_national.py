@@ -144,7 +144,7 @@ class Plain(plain_general.Plain):
 
     def care_of(self, g):
         if g not in self.groups:
-            return self.p["child_care"]
+            return 1  # as they are counted apart
         care = value(self.p, self.groups[g][5])
         return 1 + (care - 1) * self.p["key_care_gap"] if self.groups[g][6] else care
 

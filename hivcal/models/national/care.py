@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import NamedTuple
 
-from hivcal.flows import Axis, Count, Rate, Value, maximum, minimum, ratio, sqrt, total
+from hivcal.flows import Axis, Count, Rate, Value, maximum, minimum, ratio, sqrt, total, where
 from hivcal.models.general.people import STATUSES
 from hivcal.models.general.structure import SEXES, Group
 from hivcal.models.national.disease import SLOW_MORTALITY, by_age_and_stage, untreated_rates
@@ -63,7 +63,7 @@ def add_care(people: Nation) -> Care:
 def _care_of(people: Nation, group: Group) -> Value | float:
     """Its rates of testing and of starting ART, over lower-risk women's. A key population's gap narrows with time."""
     if group not in people.adult_groups:
-        return people.p.child_care
+        return where(people.counted_together["children", "with_women"], people.p.child_care, 1)
     care = people.amount(group.care)
     return 1 + (care - 1) * people.p.key_care_gap if group.is_key else care
 
@@ -151,12 +151,10 @@ def _start_rate(people: Nation, waiting: Value, eligible_untreated: Value) -> Va
     other_flows = served.each(lambda label: model.net_flow([state[SERVED[label]] for state in treated]))
     starts = rise - other_flows + CATCHING_UP * (wanted - people.by_served(on_art))
 
-    # Those whom the programme counts together share one rate.
-    other = Axis("counted_with", [f"with_{label}" for label in served])
-    together = model.table("art_together", served, other, default=0.0)
-
     def pooled(count: Value) -> Value:
-        return (together * other.by([count[label] for label in served])).sum(other)
+        """Those whom the programme counts together share one rate."""
+        others = people.counted_with.by([count[label] for label in served])
+        return (people.counted_together * others).sum(people.counted_with)
 
     needed = maximum(ratio(pooled(starts), pooled(waiting)), 0)
     rate = needed / sqrt(sqrt(1 + ((needed / FASTEST_START) ** 2) ** 2))  # levels off smoothly, for the sampler's sake

@@ -48,6 +48,8 @@ class Nation(People):
         self.head_count = total(*self.everyone, by=self.cells)
         self.number_with_hiv = total(*self.with_hiv, self.fast, self.slow, self.child_on_art, by=self.cells)
         self.population = model.table("population", self.sex, self.age, shape="cubic", kind=positive)
+        self.counted_with = Axis("counted_with", [f"with_{label}" for label in SERVED])
+        self.counted_together = model.table("art_together", self.served, self.counted_with, default=0.0)  # 1 or 0
 
     def by_sex(self, people: Value) -> Value:
         """A count by cell, added up over the groups of each sex."""
