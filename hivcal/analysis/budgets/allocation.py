@@ -13,11 +13,11 @@ from hivcal.analysis.budgets.least_money import LeastMoney
 from hivcal.analysis.budgets.lockstep import in_lockstep, under_each
 from hivcal.analysis.budgets.ranges import ranges_of
 from hivcal.analysis.budgets.regret import hindsight_of, worth_learning
-from hivcal.analysis.budgets.search import EXPLORING_SETS
 from hivcal.analysis.budgets.setting import Setting
 from hivcal.errors import HivcalError
 
-SETS_FOR_INFORMATION = 200
+SETS_FOR_INFORMATION = 160
+SETS_FOR_ANOTHER_HORIZON = 24
 Tables = dict[str, pd.DataFrame]
 
 
@@ -74,7 +74,7 @@ def _best_split(setting: Setting, total: float, inputs: pd.DataFrame, announce: 
 def _at_the_other_horizon(setting: Setting, total: float, best: np.ndarray, proportional: np.ndarray) -> pd.DataFrame:
     """The split to which a search goes on from this one, and what each gains there over the proportional split."""
     search = setting.search(total, setting.other_horizon)
-    descent = search.descent(best, setting.choosing[: 2 * EXPLORING_SETS], setting.accuracy.rough)
+    descent = search.descent(best, setting.choosing[:SETS_FOR_ANOTHER_HORIZON], setting.accuracy.rough)
     (other,) = in_lockstep(search.outcome, [descent])
     plain, kept, moved = under_each(search.outcome, [proportional, best, other], setting.detailed).mean(axis=1)
     if moved >= kept:

@@ -14,9 +14,9 @@ from hivcal.analysis.budgets.controls import adjustments_for, hold_for
 from hivcal.analysis.budgets.lockstep import Outcome
 from hivcal.analysis.budgets.outcomes import Sum
 from hivcal.analysis.budgets.reconciling import Reconciled
-from hivcal.analysis.scenarios.controls import POINTS_A_YEAR, control_points, number_of
+from hivcal.analysis.scenarios.controls import POINTS_FOR_SPENDING, control_points, number_of, point_after
 from hivcal.analysis.scenarios.past import Branch
-from hivcal.engine.quantities import Quantity
+from hivcal.engine.quantities import ZERO, Quantity, Sums
 from hivcal.engine.solver import Accounts, Controls
 from hivcal.errors import HivcalError
 from hivcal.inference.control import Map
@@ -91,12 +91,14 @@ class Projector:
         model, programmes = branch.study.model, reconciled.programmes
         self._workshop, self._draws, self._accounts = workshop, draws, Accounts(timing.start, discount)
         held = held_numbers(model, programmes, range(len(programmes.rows)), timing)
-        points = control_points([one.change for one in held], min(last_year + 1 / POINTS_A_YEAR, branch.study.end_year))
+        last_point = min(point_after(last_year, POINTS_FOR_SPENDING), branch.study.end_year)
+        points = control_points([one.change for one in held], last_point, a_year=POINTS_FOR_SPENDING)
         branch = branch.stopping_at([*stops, *timing.edges, *points])
         self.funded = Funded(branch, reconciled, timing, held, points, np.empty((len(draws), 0, 0)))
-        if held:
-            numbers = [number_of(model, one.change) for one in held]
-            self.funded = replace(self.funded, usual=self.read(None, np.arange(len(draws)), points, numbers))
+        numbers = [*(number_of(model, one.change) for one in held), Sums((ZERO,))]
+        usual = self.read(None, np.arange(len(draws)), points or [last_year], numbers)
+        self.funded = replace(self.funded, usual=usual[:, :, :-1])
+        self.has_failed = np.isnan(usual[:, -1, -1])  # by set: in its baseline, and so whatever is spent
 
     def read(
         self, spending: np.ndarray | None, sets: np.ndarray, years: Sequence[float], quantities: Sequence[Quantity]

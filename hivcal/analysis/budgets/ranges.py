@@ -1,7 +1,7 @@
 """How far each programme's spending may move from the best split, and still keep nearly all of the gain.
 
 The other programmes make up the difference where a local model, with a parabola for each, says that it does least
-harm. The loss is then simulated. So a better rebalancing could only widen a range.
+harm. The loss is then simulated, on a few sets whose slopes are corrected to those of them all.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from hivcal.analysis.budgets.search import Search
 
 KEPT = 0.99  # of the gain
 PROBE = 0.1  # of a programme's scale: how far apart the parabolas' points are
+TRIAL_SETS = 24
 MOST_TRIALS, NEAR_ENOUGH = 5, 0.1  # a loss within this share of that allowed is close enough to interpolate
 LEAST_CURVATURE = 1e-3  # in a programme's scale, as a share of the usual slope
 
@@ -38,10 +39,11 @@ def ranges_of(search: Search, best: np.ndarray, gain: float, sets: np.ndarray) -
 @dataclass(frozen=True)
 class _Parabolas:
     search: Search
-    sets: np.ndarray
+    sets: np.ndarray  # the few on which losses are simulated
     best: np.ndarray
-    value: float
+    value: float  # theirs, at the best split
     slopes: np.ndarray
+    bias: np.ndarray  # of their slopes
     curvatures: np.ndarray
 
     @classmethod
@@ -50,14 +52,19 @@ class _Parabolas:
         up = PROBE * scale[free]
         other = np.where(best[free] >= up, -up, 2 * up)  # no spending is below 0
         moves = [step * np.eye(len(best))[one] for steps in (up, other) for one, step in zip(free, steps, strict=True)]
-        value, *moved = under_each(search.outcome, [best, *(best + moves)], sets).mean(axis=1)
-        chord, other_chord = (np.reshape(moved, (2, -1)) - value) / [up, other]
+        values = under_each(search.outcome, [best, *(best + moves)], sets)
 
-        slopes, curvatures = np.zeros(len(best)), np.ones(len(best))
-        bends = 2 * (chord - other_chord) / (up - other)
-        slopes[free] = chord - bends * up / 2
-        curvatures[free] = np.maximum(bends, LEAST_CURVATURE * (abs(slopes[free]).mean() or 1.0) / scale[free])
-        return cls(search, sets, best, value, slopes, curvatures)
+        def parabolas(means: np.ndarray) -> np.ndarray:
+            chord, other_chord = (means[1:].reshape(2, -1) - means[0]) / [up, other]
+            bends = 2 * (chord - other_chord) / (up - other)
+            return np.array([chord - bends * up / 2, bends]) @ np.eye(len(best))[free]
+
+        of_the_few = values[:, :TRIAL_SETS].mean(axis=1)
+        slopes, bends = parabolas(values.mean(axis=1))
+        curvatures = np.maximum(bends, LEAST_CURVATURE * (abs(slopes[free]).mean() or 1.0) / scale)
+        return cls(
+            search, sets[:TRIAL_SETS], best, of_the_few[0], slopes, parabolas(of_the_few)[0] - slopes, curvatures
+        )
 
     def rebalanced(self, programme: int, spending: float) -> np.ndarray:
         """Where the other parabolas all have one slope, or are at their limits."""
@@ -80,7 +87,8 @@ class _Parabolas:
 
         inside, outside = (0.0, 0.0), None  # each a share of the way, and its loss
         for _ in range(MOST_TRIALS):
-            loss = under_each(outcome, [split_at(share)], self.sets).mean() - self.value
+            split = split_at(share)
+            loss = under_each(outcome, [split], self.sets).mean() - self.value - self.bias @ (split - self.best)
             if loss <= allowed and share == 1:
                 return limit
             inside, outside = ((share, loss), outside) if loss <= allowed else (inside, (share, loss))

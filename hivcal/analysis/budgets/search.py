@@ -12,8 +12,9 @@ from scipy import optimize
 from hivcal.analysis.budgets.lockstep import Outcome, in_lockstep, under_each
 from hivcal.analysis.budgets.splits import Bounds
 
-EXPLORING_SETS = 16  # enough to find each basin. Which is the deepest is then judged on all the sets
+EXPLORING_SETS = 8  # enough to find each basin. Which is the deepest is then judged on all the sets
 POLISHED = 2
+ON_THE_WAY = (0.1, 0.25, 0.5)
 AT_A_LIMIT = 1e-6  # of a programme's scale
 
 
@@ -88,11 +89,20 @@ class Search:
         starts = self.bounds.starts(self.total, today)
         exploring = [self.descent(start, sets[:EXPLORING_SETS], self.accuracy.rough) for start in starts]
         explored = self._ranked([*in_lockstep(self.outcome, exploring), starts[0]], sets)
-        polishing = [self.descent(start, sets, self.accuracy) for start in explored[:POLISHED]]
-        return self._ranked([*in_lockstep(self.outcome, polishing), *explored], sets)
+        rivals = self._beyond_a_ridge(explored[0], explored[1:], sets[:EXPLORING_SETS])
+        polishing = [self.descent(start, sets, self.accuracy) for start in [explored[0], *rivals][:POLISHED]]
+        return [*self._ranked(in_lockstep(self.outcome, polishing), sets), *rivals[POLISHED - 1 :]]
 
     def descent(self, start: np.ndarray, sets: np.ndarray, accuracy: Accuracy) -> Callable[[Outcome], np.ndarray]:
         return partial(self._descend, start, sets, accuracy)
+
+    def _beyond_a_ridge(self, best: np.ndarray, others: list[np.ndarray], sets: np.ndarray) -> list[np.ndarray]:
+        """Those from which the way to the best first gets worse. The rest stopped short of it, on a flat optimum."""
+        ways = [[other, *(other + share * (best - other) for share in ON_THE_WAY)] for other in others]
+        if not ways:
+            return []
+        means = under_each(self.outcome, np.concatenate(ways), sets).mean(axis=1).reshape(len(ways), -1)
+        return [other for other, way in zip(others, means, strict=True) if way[1:].max() > way[0]]
 
     def _ranked(self, splits: list[np.ndarray], sets: np.ndarray) -> list[np.ndarray]:
         means = under_each(self.outcome, splits, sets).mean(axis=1)

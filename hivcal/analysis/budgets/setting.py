@@ -16,7 +16,6 @@ from hivcal.analysis.budgets.search import SMOOTH, STEERED, Search
 from hivcal.analysis.budgets.splits import Bounds
 from hivcal.analysis.scenarios.past import Past
 from hivcal.analysis.streams import stream
-from hivcal.engine.quantities import ZERO, Sums
 from hivcal.errors import HivcalError
 from hivcal.inputs.budgets.question import BudgetQuestion
 from hivcal.inputs.budgets.spending import Timing
@@ -24,7 +23,7 @@ from hivcal.inputs.economics.question import Horizon
 
 USUAL_SETS = 100  # to choose on. On a toy of 8 programmes that loses 0.3% of the benefit, where 25 lose 1.2%
 FEWEST_TO_DIVIDE = 20  # distinct sets
-DETAILED_SETS = 100  # of those judged on, for what takes many projections of each: regret, and marginal costs
+DETAILED_SETS = 64  # of those judged on, for what takes many projections of each: regret, and marginal costs
 LEAST_LONGER = 1.25  # a horizon that can't be lengthened by this much is compared with a shorter one
 
 
@@ -48,8 +47,7 @@ class Setting:
         )
         self.accuracy = STEERED if self.programmes.pools else SMOOTH
 
-        zero = self.projector.read(None, np.arange(len(draws)), [last_year], [Sums((ZERO,))])[:, 0, 0]
-        self.has_failed = np.isnan(zero)  # in its baseline, and so whatever is spent
+        self.has_failed = self.projector.has_failed
         if self.has_failed.all():
             raise HivcalError(f"no set's baseline can be solved until {last_year:g}", fix="Give an earlier --to-year.")
         self.choosing, self.held_out = divide(np.flatnonzero(~self.has_failed), copies, question.sets, question.seed)

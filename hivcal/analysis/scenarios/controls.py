@@ -20,6 +20,7 @@ from hivcal.inputs.scenario.changes import Change, find_lever
 from hivcal.inputs.scenario.consistency import in_order_of_acting, products_of
 
 POINTS_A_YEAR = 4  # at which a programme's effort is solved for
+POINTS_FOR_SPENDING = 2  # a year, for numbers that only money sets: they are smooth, and a search solves thousands
 LEAST_YARDSTICK = 0.01  # a number near 0 is judged against this share of the usual one, or it could never be met
 ADDED_TO = ("prep", "circumcision", "circumcision_rate")  # levers whose usual level may be 0, and so can't be scaled
 
@@ -81,17 +82,24 @@ def prep_slots(model: Model, change: Change, products: Sequence[str]) -> tuple[i
     return tuple(product * len(model.cells) + cell for product in chosen for cell in change.slots)
 
 
-def control_points(changes: Sequence[Change], last_year: float, edges: Iterable[float] = ()) -> tuple[float, ...]:
+def control_points(
+    changes: Sequence[Change], last_year: float, edges: Iterable[float] = (), a_year: int = POINTS_A_YEAR
+) -> tuple[float, ...]:
     """The years at which efforts are solved for. `edges` are those of any further changes."""
     points: set[float] = set()
     for change in changes:
         if change.programme and change.start <= last_year:
             first, last = change.start, min(change.last_year, last_year)
-            quarters = range(math.ceil(first * POINTS_A_YEAR), math.ceil(last * POINTS_A_YEAR))
-            points |= {first, last, *(quarter / POINTS_A_YEAR for quarter in quarters)}
+            parts = range(math.ceil(first * a_year), math.ceil(last * a_year))
+            points |= {first, last, *(part / a_year for part in parts)}
     if points:
         points |= {edge for edge in chain(edges, *(one.edges for one in changes)) if min(points) < edge < max(points)}
     return tuple(sorted(points))
+
+
+def point_after(year: float, a_year: int) -> float:
+    """What is read in a year depends on the efforts of the interval that follows it."""
+    return (math.floor(year * a_year) + 1) / a_year
 
 
 def number_of(model: Model, change: Change, products: Sequence[str] = ()) -> Quantity:

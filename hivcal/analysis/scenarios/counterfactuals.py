@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -14,12 +13,14 @@ from hivcal.analysis.budgets.controls import controls_of
 from hivcal.analysis.budgets.reconciling import Reconciled, reconciled_in
 from hivcal.analysis.scenarios.controls import (
     POINTS_A_YEAR,
+    POINTS_FOR_SPENDING,
     Multipliers,
     adjustments_of,
     control_points,
     frozen_levels,
     hold_of,
     number_of,
+    point_after,
 )
 from hivcal.analysis.scenarios.multipliers import REACH_PRECISION, drawn, fit, solved
 from hivcal.analysis.scenarios.past import Branch, Past
@@ -45,11 +46,11 @@ class Question:
     accounts: Accounts | None = None
 
     def points(self, end_year: float) -> tuple[float, ...]:
-        """Those of its programmes. What is read in the last year depends on the efforts of the quarter that follows."""
-        last_read = max((*self.years, *(goal.year for goal in self.variant.goals)))
-        next_point = (math.floor(last_read * POINTS_A_YEAR) + 1) / POINTS_A_YEAR
+        """Those of the numbers that it holds."""
         variant = self.variant
-        return control_points(variant.held_numbers, min(next_point, end_year), variant.edges)
+        a_year = POINTS_A_YEAR if variant.programmes else POINTS_FOR_SPENDING
+        last = point_after(max((*self.years, *(goal.year for goal in variant.goals))), a_year)
+        return control_points(variant.held_numbers, min(last, end_year), variant.edges, a_year)
 
     def stops(self, end_year: float) -> set[float]:
         """The variant and its baseline are solved on one time grid, so that their errors cancel."""
