@@ -75,18 +75,25 @@ def tidy_population(model: Model, text: str) -> str:
     """The model's own labels, one space apart. Words that spell one label, such as `Young MSM`, are joined."""
     if all(ages in model.people.labels for ages in AGE_WORDS):
         text = _with_ages(text)
-    own = {label.lower(): label for label in model.people.labels} | {label: label for label in model.people.labels}
-    spaced = re.sub(r"(?<=[0-9]) ?- ?(?=[0-9])", "-", " ".join(text.lower().translate(DASHES).split()))
-    own |= {_joined(name): label for name, label in own.items() if _joined(name) not in own}
-    labels, stranger = _match(_joined(spaced).split(), own)
-    if stranger:
-        standard = {standard_labels(label).replace(" ", "_"): label for label in model.people.labels}
-        labels, stranger = _match(standard_labels(text).split(), standard | own)
+    labels, stranger = _spelt(text, tuple(model.people.labels))
     if stranger:
         raise _unknown_label(model, stranger)
     if labels:
         model.people[" ".join(labels)]  # raises if nobody has them all
     return " ".join(labels)
+
+
+@lru_cache(4096)
+def _spelt(text: str, known: tuple[str, ...]) -> tuple[list[str], str]:
+    """In the model's own spelling, or else in the standard one. A table names the same few populations many times."""
+    own = {label.lower(): label for label in known} | {label: label for label in known}
+    spaced = re.sub(r"(?<=[0-9]) ?- ?(?=[0-9])", "-", " ".join(text.lower().translate(DASHES).split()))
+    own |= {_joined(name): label for name, label in own.items() if _joined(name) not in own}
+    labels, stranger = _match(_joined(spaced).split(), own)
+    if not stranger:
+        return labels, ""
+    standard = {standard_labels(label).replace(" ", "_"): label for label in known}
+    return _match(standard_labels(text).split(), standard | own)
 
 
 def _with_ages(text: str) -> str:

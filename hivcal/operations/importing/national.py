@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 
+from hivcal.engine import Model
 from hivcal.errors import HivcalError
 from hivcal.inputs.agencies import regional_evidence
 from hivcal.inputs.agencies.conversion import inputs
@@ -18,6 +20,7 @@ from hivcal.inputs.readers.headers import STAMP
 from hivcal.inputs.readers.rows import name_rows
 from hivcal.inputs.readers.tables import InputTable, Row, as_name, read_table
 from hivcal.inputs.study.country import art, services
+from hivcal.inputs.study.country.cells import people_in
 from hivcal.inputs.study.data_tables import read_year
 from hivcal.inputs.study.loading import Study, load_study
 from hivcal.operations.importing import stamps
@@ -39,7 +42,9 @@ class NationalStudy(StudyTargets):
     def __init__(self, place: str, study: Study, use: str | None) -> None:
         super().__init__(place, study, use)
         self._own = {kind: _read(study.tables[kind], kind) for kind in COLUMNS}
-        self._old = {kind: [(_input_in(kind, row), row) for row in table] for kind, table in self._own.items()}
+        self._old = {
+            kind: [(_input_in(kind, row, study.model), row) for row in table] for kind, table in self._own.items()
+        }
         self._new: dict[Hashable, list[ModelInput]] = {}
 
     def expressible(self, reading: Reading) -> list[Observation]:
@@ -56,20 +61,20 @@ class NationalStudy(StudyTargets):
         """An estimate of coverage serves only for people whose ART the programme's own figures say nothing of."""
         known = [*offered, *(each for each, _ in self._old["art"]), *self._new_inputs("art")]
         counted = inputs.parts_of(*(each for each in known if each.table == "art" and each.name != "coverage"))
-        series: dict[Hashable, dict[Hashable, ModelInput]] = {}
+
+        def is_outranked(each: ModelInput) -> bool:
+            return each.name == "coverage" and bool(inputs.parts_of(each) & counted)
+
+        self._new = {key: members for key, members in self._new.items() if not is_outranked(members[0])}
+        series: dict[Hashable, dict[Hashable, ModelInput]] = defaultdict(dict)
         for each in offered:
-            if each.name != "coverage" or not inputs.parts_of(each) & counted:
-                series.setdefault(_series(each), {}).setdefault(_cell(each), each)
-        taken = set()
-        for key, cells in series.items():
-            members = list(cells.values())
-            if key in self._new and inputs.parts_of(*(e for e in self._new[key] if e.name == "coverage")) & counted:
-                del self._new[key]
-            if self._new.setdefault(key, members) is members:
-                taken.update(members)
-            elif members[0] in reading.inputs:
-                reading.left_out.count("for a table that an earlier file has filled", members[0].table, len(members))
-        return taken
+            if _series(each) not in self._new and not is_outranked(each):
+                series[_series(each)].setdefault(_cell(each), each)
+        self._new |= {key: list(cells.values()) for key, cells in series.items()}
+        for each in reading.inputs:
+            if _series(each) not in series:
+                reading.left_out.count("for a table that an earlier file has filled", each.table)
+        return {each for cells in series.values() for each in cells.values()}
 
     def _new_inputs(self, kind: str) -> list[ModelInput]:
         return [each for members in self._new.values() for each in members if each.table == kind]
@@ -160,14 +165,19 @@ def _read(file: File, kind: str) -> InputTable:
     return read_table(file, kind, COLUMNS[kind], ("year",), own_units=art.OWN_UNITS, may_be_empty=True)
 
 
-def _input_in(kind: str, row: Row) -> ModelInput:
+def _input_in(kind: str, row: Row, model: Model) -> ModelInput:
     """As far as is needed to tell what it is of. The study has loaded, so the row is sound."""
-    ages = label_among(row.text("age"), list(map(str, FIVE_YEAR_BANDS))) or ""
-    people = Subpopulation.labelled(standard_labels(f"{row.text('population')} {row.text('sex')} {ages}"))
-    name = next(filter(row.text, art.INDICATORS), "") if kind == "art" else as_name(row.text("service"))
-    if people == Subpopulation():
-        return ModelInput(kind, name, Subpopulation(ages=ALL_AGES) if kind == "art" else None, read_year(row), 0, "")
-    return ModelInput(kind, name, people, read_year(row), 0, "")
+    if kind == "art":
+        name, people = next(filter(row.text, art.INDICATORS)), people_in(row, model, list(art.MEMBERS))
+        labels = str(ALL_AGES) if people == "all" else people
+    else:
+        ages = label_among(row.text("age"), list(map(str, FIVE_YEAR_BANDS))) or ""
+        name, labels = (
+            as_name(row.text("service")),
+            standard_labels(f"{row.text('population')} {row.text('sex')} {ages}"),
+        )
+    whom = Subpopulation.labelled(labels)
+    return ModelInput(kind, name, None if whom == Subpopulation() else whom, read_year(row), 0, "")
 
 
 def _series(each: ModelInput) -> Hashable:

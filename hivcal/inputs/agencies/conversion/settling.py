@@ -23,6 +23,10 @@ def settle(reading: Reading) -> None:
     found = _with_indicator(reading.observations, reading)
     found = _with_people(found, reading)
     found = _with_rounding(_with_unit(found, reading))
+    if len(found) < len(reading.observations):  # an option has picked some figures, and only those are wanted
+        for given in reading.inputs:
+            reading.left_out.count("not the --indicator or the --population", given.table)
+        reading.inputs = []
     reading.observations = []
     for each in found:
         with reading.naming_mistakes():

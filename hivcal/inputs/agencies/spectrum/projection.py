@@ -35,7 +35,7 @@ class Projection:
             raise tables["FirstYear"].error(f"gives the years {first} to {last}")
         self.years = range(first, last + 1)
         self.year_saved = _year_saved(tables)
-        self.source = " ".join(filter(None, ["Spectrum", area, self.year_saved and f"of {self.year_saved}"]))
+        self.source = " ".join(filter(None, ["Spectrum", area, f"of {self.year_saved}" if self.year_saved else ""]))
         version = re.match(r"([0-9]+)[.,]?([0-9]*)", tables.value("ValidVers", default=""))
         has_calendar_years = version is not None and float(f"{version[1]}.{version[2]}") >= CALENDAR_YEARS_FROM
         self._year_end = 1.0 if has_calendar_years else 0.5

@@ -54,7 +54,7 @@ def _read_clinics(projection: Projection, reading: Reading) -> None:
     known_positive = np.maximum(known_positive, 0)
     with_hiv = np.where(positive >= 0, positive + known_positive, np.nan)
     women = np.where(tested > 0, tested + known_positive + known_negative, np.nan)
-    details = {"site": ROUTINE, "error_group": CLINICS}
+    details: dict[str, Any] = {"site": ROUTINE, "error_group": CLINICS}
     _add_shares(projection, reading, "prevalence", PREGNANT_WOMEN, with_hiv, women, "Antenatal clinics", **details)
 
 

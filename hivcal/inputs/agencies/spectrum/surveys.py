@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from hivcal.inputs.agencies.observations import Amount, Kind, Observation
 from hivcal.inputs.agencies.reading import MISTAKEN, Reading
 from hivcal.inputs.agencies.spectrum import treatment
-from hivcal.inputs.agencies.spectrum.blocks import TaggedBlock
+from hivcal.inputs.agencies.spectrum.blocks import FIRST_VALUE, TaggedBlock
 from hivcal.inputs.agencies.spectrum.projection import Projection
 from hivcal.inputs.agencies.vocabulary.people import (
     AGED_15_TO_49,
@@ -22,11 +21,12 @@ from hivcal.inputs.agencies.vocabulary.people import (
 )
 from hivcal.inputs.agencies.vocabulary.subjects import NUMBER, PROPORTION, Topic
 from hivcal.inputs.distributions import Z_95
+from hivcal.inputs.populations import standard_labels
 from hivcal.inputs.readers.units import PERCENT
 
 SWITCHED_OFF = "switched off in Spectrum"
 SURVEYS = {"prevalence": "PrevSurvey", "on_art": "ARTCovSurvey"}
-SEXES = ("", "men", "women")  # in a survey's order
+SEXES = ("all", "men", "women")  # in a survey's order
 BROAD_BANDS = (CHILDREN, AGED_15_TO_49, AgeBand(50, OLDEST))  # the rows after 80+, which repeat its label
 UNSET_YEAR = 1990  # that an empty slot has
 UNSET_NAME = re.compile(r"|\D+ [0-9]")  # such as `Prevalence survey 4`
@@ -111,30 +111,35 @@ def _values(block: TaggedBlock) -> list[float]:
     return block.numbers(len(block.texts))[:1].ravel().tolist()
 
 
-def _entries(block: TaggedBlock) -> Iterator[list[Entry]]:
-    """Each survey's figures. A row has an unused number, the per cent, its interval, and a sample's size.
+def _entries(block: TaggedBlock) -> list[list[Entry]]:
+    """Each survey's figures. A row has an unused number, the per cent, its interval, and a sample's size."""
+    surveys: list[list[Entry]] = []
+    place = len(SEXES) - 1
+    for run in _runs(block):
+        # Spectrum writes its labels in the user's language, so a sex may be known only by its place.
+        label = standard_labels(run[0][1])
+        before, place = place, SEXES.index(label) if label in SEXES else (place + 1) % len(SEXES)
+        if place <= before:
+            surveys.append([])
+        bands = [parse_ages(cells[2]) for cells in run]
+        if len(bands) > len(BROAD_BANDS) and len(set(bands[-1 - len(BROAD_BANDS) :])) == 1:
+            bands[-len(BROAD_BANDS) :] = BROAD_BANDS
+        width = 5 if all(len(cells) >= FIRST_VALUE + 5 for cells in run) else 4
+        for ages, (_, *numbers) in zip(bands, replace(block, rows=run).numbers(width).tolist(), strict=True):
+            if ages and (entry := _entry(replace(Subpopulation.labelled(SEXES[place]), ages=ages), *numbers)):
+                surveys[-1].append(entry)
+    return surveys
 
-    Spectrum writes its labels in the user's language, so a sex is known by its place, and begins where the ages do.
-    """
+
+def _runs(block: TaggedBlock) -> list[list[list[str]]]:
+    """The rows of one sex in one survey, which begin where the ages do."""
     rows = block.filled_rows
-    width = min([5, *(len(cells) - 3 for cells in rows)])
-    runs: list[list[tuple[AgeBand | None, list[float]]]] = []
-    for cells, numbers in zip(rows, block.numbers(max(width, 4)).tolist(), strict=True):
-        if not runs or cells[2].strip() == rows[0][2].strip():
+    runs: list[list[list[str]]] = []
+    for cells in rows:
+        if cells[2].strip() == rows[0][2].strip() or standard_labels(cells[1]) in SEXES:
             runs.append([])
-        runs[-1].append((parse_ages(cells[2]), numbers[1:]))
-    if len(runs) % len(SEXES):
-        raise block.error("doesn't have both sexes, men and women for each survey")
-    for first in range(0, len(runs), len(SEXES)):
-        entries = []
-        for sex, run in zip(SEXES, runs[first:], strict=False):
-            labels = [ages for ages, _ in run]
-            if len(set(labels[-1 - len(BROAD_BANDS) :])) == 1 and len(labels) > len(BROAD_BANDS):
-                labels[-len(BROAD_BANDS) :] = BROAD_BANDS
-            for ages, (_, numbers) in zip(labels, run, strict=True):
-                if ages and (entry := _entry(Subpopulation(sex, ages=ages), *numbers)):
-                    entries.append(entry)
-        yield entries
+        runs[-1].append(cells)
+    return runs
 
 
 def _entry(people: Subpopulation, estimate: float, low: float, high: float, size: float = 0) -> Entry | None:
