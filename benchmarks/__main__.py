@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import budgets, commands, economics, importing, kernels, large, ports, samplers, scenarios, throughput
+from benchmarks import budgets, commands, economics, importing, kernels, large, samplers, scenarios, throughput
 from benchmarks.measure import machine
 
 BENCHMARKS = {
@@ -12,7 +12,6 @@ BENCHMARKS = {
     "peers": throughput.peers,
     "peak": kernels.share_of_peak,
     "lanes": kernels.lanes_over_floats,
-    "ports": ports.beside_the_release,
     "dask": throughput.dask,
     "start": commands.start,
     "large": large.compile_and_start,

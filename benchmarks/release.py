@@ -1,11 +1,11 @@
-"""The first release, from this repository's history, to measure against."""
+"""The latest release, from this repository's history, to measure against."""
 
 import io
 import subprocess
 import tarfile
 from pathlib import Path
 
-COMMIT = "3e4c148"
+COMMIT = "05b998f"
 ROOT = Path(__file__).parents[1]
 
 
