@@ -42,8 +42,8 @@ def declared_once(
         members, outline, description, sources = pickle.loads(stored)
         if is_current(sources):
             kernels = _StoredKernels(outline, lambda: declare()[0])
-            unwritten = dict.fromkeys(("start", "derivative", "census"), nothing)
-            return StoredModel(**members, **unwritten, kernels=kernels, description=description), sources
+            members |= dict.fromkeys(("start", "derivative", "census"), nothing)
+            return StoredModel(**members, kernels=kernels, description=description), sources
     with without_collection():
         model, sources = declare()
     if type(model) is DeclaredModel and len(model.kernels.order) >= FEWEST_STATES:

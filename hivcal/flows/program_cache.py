@@ -52,7 +52,8 @@ def _packed(programs: Programs, calls: Sequence[Call]) -> tuple[Any, ...]:
 
 def _unpacked(packed: tuple[Any, ...], calls: Sequence[Call]) -> Programs:
     by_kernel, kept, held = packed
-    return Programs({name: _StoredProgram(*stored, calls) for name, stored in by_kernel.items()}, kept, held)
+    stored = {name: _StoredProgram(text, cases, settings, calls) for name, (text, cases, settings) in by_kernel.items()}
+    return Programs(dict(stored), kept, held)
 
 
 class _StoredProgram(Program):

@@ -261,8 +261,8 @@ class Flows:
         """Put a state back within these bounds after each move of the integrator. That adds or removes people."""
         if at_least is None and at_most is None:
             raise HivcalError("this limit has no bounds", fix="Give at_least, at_most or both.")
-        bounds = [None if bound is None else as_value(bound) for bound in (at_least, at_most)]
-        self._model.limits.append(Limit(as_state(state), *bounds))
+        low, high = (None if bound is None else as_value(bound) for bound in (at_least, at_most))
+        self._model.limits.append(Limit(as_state(state), low, high))
 
     # Flows. Those that return a value give the people who move a year, by the cell that they leave.
 
