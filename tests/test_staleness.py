@@ -207,12 +207,14 @@ def test_a_new_fit_is_brought_up_to_date_and_compared(cli, project):
     edit(project / "study/priors.csv", "0.002", "0.02")
     edit(project / "study/targets.csv", "2022,0,1", "2022,0,0.9")
     append(project / "study/targets.csv", "prevalence,2025,0,0.8")
+    append(project / "study/model.py", "# revised")
     hivcal.fit(project / "study", out=new, **FIT)
     assert cli("update", new, "--like", old, "--json").json["made"] == list(MADE_FROM)[1:]
     assert "nothing to make" in cli("update", new).out
 
     comparison = hivcal.compare(old, new)
     changes = dict(zip(comparison.changes.row, comparison.changes.change, strict=True))
+    assert changes.pop("model.py") == "edited"
     assert changes.pop("risk").startswith("median from 0.016 to 0.025")
     assert changes == {"prevalence, all, 2022": "max from 1 to 0.9", "prevalence, all, 2025": "added"}
     incidence = comparison.moves.query("indicator == 'incidence' and population == 'all'").iloc[0]

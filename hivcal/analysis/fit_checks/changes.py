@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
+from pathlib import Path
 
 import pandas as pd
 
+from hivcal.store.layout import INPUTS
 from hivcal.store.run import Run
-from hivcal.store.sources import Sources
+from hivcal.store.sources import SIDE_TABLES, Sources
 
-TARGET, RELATION, PRIOR = "target", "relation", "prior"
+TARGET, RELATION, PRIOR, FILE = "target", "relation", "prior", "file"
+SEEN_OTHERWISE = ("study", "targets", "equations", "scenarios", *SIDE_TABLES)  # inputs, or ones that no fit depends on
 SUBJECT = ("indicator", "population", "versus", "partnership", "site", "from_year", "year")
 # All in a fitted row that enters the likelihood or a constraint, with its value in a run that has no such column.
 FIGURES = {
@@ -25,12 +28,29 @@ Entry = tuple[str, tuple[str, ...]]  # a row's name, and its figures as text
 
 
 def changes_between(before: Run, after: Run) -> Iterator[tuple[str, str, str]]:
-    """Each is a kind of row, the row's name, and what became of it. Only fitted targets and sampled priors count."""
+    """Each is a kind of row, the row's name, and what became of it.
+
+    Only fitted targets and sampled priors are told row by row. Any other table, or the model, is named as a file.
+    """
     yield from _changes(TARGET, _targets(before), _targets(after), list(FIGURES))
     yield from _changes(RELATION, _relations(before), _relations(after), [])
-    if before.record.model == after.record.model:
-        priors = (_entries(run.parameters, ["parameter"], OF_A_PRIOR) for run in (before, after))
-        yield from _changes(PRIOR, next(priors), next(priors), [name.removeprefix("prior_") for name in OF_A_PRIOR])
+    if before.record.model != after.record.model:
+        return
+    old, new = (_entries(run.parameters, ["parameter"], OF_A_PRIOR) for run in (before, after))
+    priors = list(_changes(PRIOR, old, new, [name.removeprefix("prior_") for name in OF_A_PRIOR]))
+    yield from priors
+    if before.record.checksums and after.record.checksums:  # which the first release lacks
+        ours, theirs = (
+            _files(run, (*SEEN_OTHERWISE, "priors") if priors else SEEN_OTHERWISE) for run in (before, after)
+        )
+        for name in (name for name in ours | theirs if ours.get(name) != theirs.get(name)):
+            yield FILE, name, "added" if name not in ours else "edited" if name in theirs else "removed"
+
+
+def _files(run: Run, left_out: Sequence[str]) -> dict[str, str]:
+    """The checksums of its inputs."""
+    inputs = {name.removeprefix(INPUTS): one for name, one in run.record.checksums.items() if name.startswith(INPUTS)}
+    return {name: one for name, one in inputs.items() if Path(name.partition("/")[0]).stem not in left_out}
 
 
 def _targets(run: Run) -> list[Entry]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hivcal.analysis.fit_checks.changes import PRIOR, changes_between
+from hivcal.analysis.fit_checks.changes import RELATION, TARGET, changes_between
 from hivcal.analysis.summaries import KEY_INDICATORS
 from hivcal.errors import HivcalError
 from hivcal.store.layout import ECONOMICS, FIT
@@ -90,7 +90,7 @@ class Comparison:
 
     @cached_property
     def changes(self) -> pd.DataFrame:
-        """The fitted targets, relations and priors in which each run differs from the first."""
+        """The fitted targets, relations, priors and other files in which each run differs from the first."""
         (_, first), *others = self.runs.items()
         rows = [(label, *change) for label, run in others for change in changes_between(first, run)]
         return pd.DataFrame(rows, columns=["run", "kind", "row", "change"])
@@ -129,10 +129,10 @@ class Comparison:
         return notes
 
     def _rows_behind_evidences(self) -> list[str]:
-        """Those that differ. Priors may, as that is what evidences are compared for."""
+        """Those that differ. Models and priors may, as that is what evidences are compared for."""
         runs = [run for run in self.runs.values() if run.record.log_evidence is not None]
         changes = (change for run in runs[1:] for change in changes_between(runs[0], run))
-        return list(dict.fromkeys(row for kind, row, _ in changes if kind != PRIOR))
+        return list(dict.fromkeys(row for kind, row, _ in changes if kind in (TARGET, RELATION)))
 
     @property
     def info(self) -> dict[str, object]:
