@@ -97,7 +97,7 @@ def afresh(original, tmp_path_factory):
     return result
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, 5])
 def test_a_result_is_fresh_or_marked(project, afresh, seed):
     rng, edited, seen = random.Random(seed), set(), set()
     for step in range(16):
@@ -169,12 +169,15 @@ def test_the_latest_costs_serve_once_the_study_is_gone(project, caplog):
     assert "so the run's copy is used" in caplog.text
 
 
-def test_a_run_that_is_put_beside_another_study_keeps_to_its_own(original, tmp_path):
-    other = write_project(tmp_path / "other")
-    for name in "priors", "targets", "costs":
-        edit(other / INPUTS[name][0], *INPUTS[name][1:])
-    run = hivcal.open_run(shutil.copytree(original / "run", other / "run"))
+def test_a_run_that_is_moved_alone_keeps_to_its_study(original, tmp_path):
+    run = hivcal.open_run(shutil.copytree(original / "run", tmp_path / "run"))
     assert not run.stale and Path(run.record.study_file) == original / "study/study.toml"
+
+
+def test_a_copy_of_a_study_is_watched_however_much_it_is_edited(project):
+    for name in OF_THE_FIT:
+        edit(project / INPUTS[name][0], *INPUTS[name][1:])
+    assert set(hivcal.open_run(project / "run").stale) == set(MADE_FROM)
 
 
 def test_two_tables_of_costs_are_refused(project):

@@ -1,4 +1,7 @@
-"""A run that was moved or copied together with its study goes by the study that is now beside it."""
+"""A run that was moved or copied together with its study goes by the study that is now beside it.
+
+It does so however much that differs: an edited copy can't be told from another study, and either makes the fit stale.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hivcal.store import disk
 from hivcal.store.layout import NEXT
 
 if TYPE_CHECKING:
@@ -30,12 +32,10 @@ def follow_move(record: RunRecord, folder: Path) -> None:
         beside = os.path.normpath(Path(record.place, os.path.relpath(path, before)))
         return beside if os.path.lexists(beside) else path
 
-    if record.sources:
-        found = [disk.checksum_of_file(Path(moved(path))) == then for path, then in record.sources.items()]
-        if moved(record.study_file) == record.study_file != "" or found.count(False) > 1:
-            return  # there is no study in that place, or else it differs by more than one edit, and so is another
-        has_study_moved = any(moved(path) != path for path in record.sources)
-        for step in record.steps.all if has_study_moved else ():
+    if record.study_file and moved(record.study_file) == record.study_file:
+        return  # it was moved alone
+    if any(moved(path) != path for path in record.sources):
+        for step in record.steps.all:
             step.call, step.directory = step.call.reworded(moved), moved(step.directory)
     record.sources = {moved(path): then for path, then in record.sources.items()}
     record.study_file, record.scenario_folder = moved(record.study_file), moved(record.scenario_folder)
