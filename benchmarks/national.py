@@ -72,7 +72,7 @@ def beside(study, sets, other):
 
 
 def report(run):
-    print(run.info["verdict"], run.info["fit_verdict"], (run.info.get("hold_out") or {}).get("verdict", ""))
+    print(run.info["verdict"], (run.info.get("hold_out") or {}).get("verdict", ""))
     rows = run.targets.query("indicator == 'prevalence' and data_kind == 'survey' and (use == 'fit' or held_out)")
     rows = rows[rows.population.isin(FIVE_YEARS) & ~rows.population.str.contains(" 0-4| 5-9| 10-14")]
     if len(rows):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hivcal.analysis.age_profiles import age_profiles
 from hivcal.inputs.distributions import Z_95
 from hivcal.report import wording
 from hivcal.report.figures.over_time import SUBJECT, draw_beside_targets
@@ -45,7 +46,11 @@ def beside_targets(run: Run, bands: pd.DataFrame, name: str, caption: str) -> It
     """A panel for each of these bands that has targets. Prevalence comes first."""
     bands = wording.with_partnerships(bands[bands.year <= run.targets.year.max() + YEARS_AFTER_DATA])
     by_subject = dict(iter(bands.groupby(SUBJECT)))
-    targets = dict(iter(wording.with_partnerships(targets_on_curves(run)).groupby(SUBJECT)))
+    rows = targets_on_curves(run)
+    by_age = age_profiles(rows)
+    along_age = set(zip(by_age.indicator, by_age.population, strict=True))  # which have figures of their own
+    targets = dict(iter(wording.with_partnerships(rows).groupby(SUBJECT)))
+    targets = {subject: found for subject, found in targets.items() if subject[:2] not in along_age}
     subjects = sorted(targets.keys() & by_subject.keys(), key=lambda subject: (subject[0] != "prevalence", subject))
     for page_name, page in pages(name, subjects, PANELS_A_PAGE, in_a_row=3):
         figure, axes = panels(len(page), 3, 1.75)

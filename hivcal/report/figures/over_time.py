@@ -73,9 +73,8 @@ def is_percent(band: pd.DataFrame) -> bool:
 def draw_beside_targets(ax: Axes, band: pd.DataFrame, targets: pd.DataFrame) -> None:
     """A whole panel: one subject's bands, and its targets."""
     draw_bands(ax, band)
-    corrected = _corrected(targets)
-    _draw_bounds(ax, corrected)
-    _draw_estimates(ax, corrected, _is_missed(targets))
+    _draw_bounds(ax, _corrected(targets))
+    draw_estimates(ax, targets)
     finish_panel(ax, wording.subject(*band.iloc[0][SUBJECT]), is_percent(band))
     _draw_predictive_band(ax, band)
 
@@ -113,16 +112,17 @@ def _draw_bounds(ax: Axes, targets: pd.DataFrame) -> None:
         ax.vlines(rows.year, low, high, colour, linewidth=width, alpha=alpha, label=label, zorder=1.5)
 
 
-def _draw_estimates(ax: Axes, targets: pd.DataFrame, is_missed: pd.Series) -> None:
-    targets = targets.assign(is_modelled=targets.get("data_kind", "") == "model")
+def draw_estimates(ax: Axes, targets: pd.DataFrame, along: str = "year") -> None:
+    is_missed = _is_missed(targets)
+    targets = _corrected(targets).assign(is_modelled=targets.get("data_kind", "") == "model")
     for style, rows in targets[targets.estimate.notna()].groupby(["use", "is_modelled"]):
         marker, colour, face, label = DATA_STYLES[style]
         reach = Z_95 * rows.standard_error
         low = rows.ci_low.fillna((rows.estimate - reach).clip(lower=rows.estimate.clip(upper=0)))
-        ax.vlines(rows.year, low, rows.ci_high.fillna(rows.estimate + reach), colour, linewidth=0.8)
+        ax.vlines(rows[along], low, rows.ci_high.fillna(rows.estimate + reach), colour, linewidth=0.8)
         if "years" in rows:
             ax.hlines(rows.estimate, rows.year - rows.years / 2, rows.year + rows.years / 2, colour, linewidth=0.5)
-        ax.plot(rows.year, rows.estimate, marker, color=colour, markerfacecolor=face, markersize=3.2, label=label)
+        ax.plot(rows[along], rows.estimate, marker, color=colour, markerfacecolor=face, markersize=3.2, label=label)
     if is_missed.any():
         ring: dict[str, Any] = {"color": VERMILION, "fillstyle": "none", "markersize": 6.5, "markeredgewidth": 0.7}
-        ax.plot(targets.year[is_missed], targets.estimate[is_missed], "o", label="Outside its interval", **ring)
+        ax.plot(targets[along][is_missed], targets.estimate[is_missed], "o", label="Outside its interval", **ring)

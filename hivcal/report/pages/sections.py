@@ -14,6 +14,7 @@ from hivcal.operations.diagnose import Diagnosis
 from hivcal.report.figures.additional import additional_pictures
 from hivcal.report.figures.allocation import allocation_pictures
 from hivcal.report.figures.attribution import attribution_pictures, yearly_pictures
+from hivcal.report.figures.by_age import by_age_pictures
 from hivcal.report.figures.economics import economics_pictures
 from hivcal.report.figures.epidemic import age_pictures, epidemic_pictures, group_pictures, size_pictures
 from hivcal.report.figures.fit import fit_pictures, residual_pictures
@@ -139,6 +140,7 @@ def _fit(reported: Reported) -> Iterator[Block]:
     if run.has("misfits"):
         yield from titled("Where the model is off", fit.misfits(run.table("misfits")), anchor="misfits")
     yield from fit_pictures(run)
+    yield from by_age_pictures(run)
     yield from residual_pictures(run)
     worst = fit.worst_first(targets[targets.misfit.notna()])[:MOST_WORST]
     yield from titled("The worst-fitted targets", fit.targets(worst), MISFIT)
