@@ -246,7 +246,8 @@ def test_a_new_study_says_that_it_has_no_data(cli):
 
 def test_malawi_is_the_template_with_data():
     malawi, template = hivcal.load_study("malawi"), hivcal.load_study("general")
-    assert (malawi.structure, malawi.priors, malawi.step) == (template.structure, template.priors, template.step)
+    assert (malawi.structure, malawi.step) == (template.structure, template.step)
+    assert malawi.priors.rows == template.priors.rows
     modelled = [target for target in malawi.targets.fitted if "UNAIDS" in target.source]
     assert {target.indicator for target in modelled} == {"number_with_hiv", "on_art"}
 

@@ -71,6 +71,7 @@ def _once_ages(text: str, labels: Collection[str]) -> list[str]:
     return [label for label in ("5-9", "10-14") if label in labels and set(map(int, label.split("-"))) <= numbers]
 
 
+@lru_cache(4096)  # a table of targets names the same few, row after row
 def tidy_population(model: Model, text: str) -> str:
     """The model's own labels, one space apart. Words that spell one label, such as `Young MSM`, are joined."""
     if all(ages in model.people.labels for ages in AGE_WORDS):

@@ -14,6 +14,7 @@ from hivcal.errors import HivcalError
 from hivcal.inputs.readers.files import File
 from hivcal.inputs.readers.toml import Section
 from hivcal.inputs.study.loading import STUDY_FILE, Study, load_study
+from hivcal.inputs.study.structure import FAMILIES
 from hivcal.models.general import GENERAL
 from hivcal.store.layout import INPUTS, locate
 from hivcal.store.record import JsonObject
@@ -187,9 +188,9 @@ class Caveats:
 
 
 def general_study_of(run: Run) -> Study | None:
-    """The run's own copy of its study, if that is of the general model. Loading any other might run a user's code."""
+    """The run's own copy of its study, if that is general or national. Loading any other might run a user's code."""
     path = run.path / INPUTS / STUDY_FILE
-    if run.record.model == GENERAL and Section.of(File.read(path)).text("model") == GENERAL:
+    if run.record.model in FAMILIES and Section.of(File.read(path)).text("model") == run.record.model:
         return load_study(path)
     return None
 

@@ -55,7 +55,8 @@ def key_populations(caveats: Caveats, year: float | None = None) -> pd.DataFrame
     opened = caveats.run
     study = general_study_of(opened)
     if not (study and study.structure):
-        raise HivcalError("isn't a run of the general model", fix="Use its outputs.parquet.", file=opened.path)
+        problem = "isn't a run of the general model or the national one"
+        raise HivcalError(problem, fix="Use its outputs.parquet.", file=opened.path)
     if not (groups := [group.name for group in study.structure.groups if group.is_key]):
         raise HivcalError("has no key populations", fix="Mark some in the study's groups.", file=opened.path)
     year = math.floor(_latest_data_year(opened)) if year is None else year

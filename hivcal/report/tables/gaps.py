@@ -1,4 +1,4 @@
-"""The general model's key populations, and the results that rest on its priors alone."""
+"""A general or national run's key populations, and the results that rest on its priors alone."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ EXPORT_HEADINGS = ("Size", "Prevalence, %", "ART coverage, %", "New infections")
 
 @dataclass(frozen=True)
 class Gaps:
-    """What the page says of a run's missing data. Only a run of the general model has any."""
+    """What the page says of a run's missing data. Only a general or national run has any."""
 
     found: pd.DataFrame
     key_populations: pd.DataFrame

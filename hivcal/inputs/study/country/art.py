@@ -154,8 +154,9 @@ def _nearest_shares(counts: ArtCounts, labels: Sequence[str], year: float) -> di
     for other in sorted(counts.series[labels[0]], key=lambda other: abs(other - year)):
         figures = [counts.series[label].get(other) for label in labels]
         numbers = [figure.value for figure in figures if figure and figure.measure == "number"]
-        if len(numbers) == len(labels) and sum(numbers):
-            return {label: number / sum(numbers) for label, number in zip(labels, numbers, strict=True)}
+        together = sum(numbers)
+        if len(numbers) == len(labels) and together > 0:
+            return {label: number / together for label, number in zip(labels, numbers, strict=True)}
     return None
 
 

@@ -33,7 +33,12 @@ USUAL_REGIMENS = {2005.0: (1, 0, 0), 2009.0: (0.4, 0.5, 0.1), 2012.0: (0, 0.5, 0
 PMTCT_YEARS = (2001.0, 2025.0)
 ALWAYS_ELIGIBLE = 0.05  # for illness or pregnancy, whatever their CD4 count
 # The share of each stage that is below a CD4 count.
-SHARE_BELOW = ({350: 0, 500: 0.4, 999: 1}, {200: 0, 350: 1}, {100: 0, 200: 1}, {0: 0, 100: 1})
+SHARE_BELOW: tuple[dict[int, float], ...] = (
+    {350: 0, 500: 0.4, 999: 1},
+    {200: 0, 350: 1},
+    {100: 0, 200: 1},
+    {0: 0, 100: 1},
+)
 
 ByYear = dict[float, float]
 
@@ -51,7 +56,7 @@ def read_services(file: File, model: Model, structure: Structure) -> tuple[dict[
             by_year[year] = _value(row, service)
     mistakes.raise_any()
 
-    tables = {
+    tables: dict[str, TableValues] = {
         "art_eligible": _eligible(found["art_threshold"][""] or USUAL_THRESHOLDS),
         "prep_number": {(f"for_{name}",): _from_nothing(by_year) for name, by_year in found["prep_number"].items()},
         **_pmtct({service: found[service][""] for service in SERVICES if service.startswith("pmtct")}),
