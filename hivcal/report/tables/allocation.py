@@ -86,6 +86,8 @@ def headline(result: Allocation, total: float, caveats: Caveats) -> str:
 
 
 def _fewer_or_more(row: Any, name: str) -> str:
+    if row.lower == row.upper == 0:
+        return f"no fewer {name}".strip()
     sign, word = (1, "fewer") if row.mean >= 0 else (-1, "more")
     low, high = sorted((sign * row.lower, sign * row.upper))
     return " ".join(filter(None, [f"{amount(sign * row.mean)} ({amount(low)} to {amount(high)})", word, name]))
@@ -217,7 +219,7 @@ def _yearly(table: pd.DataFrame) -> pd.DataFrame:
     by_year = table.groupby("from_year")[["today", "budgeted", "spent"]].sum()
     shown = by_year.iloc[:: math.ceil(len(by_year) / YEARS_SHOWN)]
     rows = {"Today's programmes": "today", "This split": "budgeted", "Of which is spent": "spent"}
-    if (by_year.spent > 0.995 * by_year.budgeted).all():
+    if (by_year.spent >= 0.995 * by_year.budgeted).all():
         del rows["Of which is spent"]
     return pd.DataFrame(
         {"Year": label}
