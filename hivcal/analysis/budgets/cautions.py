@@ -91,8 +91,8 @@ def _of_zeros(rows: pd.DataFrame) -> Iterator[str]:
     stopped = rows[(rows.spending == 0) & (rows.today > 0) & (rows.maximum > 0)].programme
     if len(stopped):
         yield (
-            f"The best split gives nothing to {', '.join(stopped)}. It counts only what was asked for, in those "
-            "years: not equity, other benefits, or the cost of stopping and starting again. A minimum keeps a programme."
+            f"The best split gives nothing to {', '.join(stopped)}. It counts only what was asked for, in those years: "
+            "not equity, other benefits, or the cost of stopping and starting again. A minimum keeps a programme."
         )
 
 

@@ -63,6 +63,7 @@ def hold_for(
     """`usual` is the baseline's number, by set and point."""
     multiple, added = reconciled.number_bought(held.pool, spending)
     hold = hold_of(model, held.change, points, usual, full=multiple[:, None] * usual + added[:, None])
+    hold = replace(hold, yardstick=np.maximum(hold.yardstick, usual))  # or a number near 0 would take many trials
     return replace(hold, most_multiple=min(hold.most_multiple, reconciled.most_speed_up)) if hold.is_gradual else hold
 
 
