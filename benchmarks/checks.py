@@ -1,4 +1,4 @@
-"""The long checks that `docs/methods.md` quotes."""
+"""The long checks that `docs/validation/sampler.md` quotes."""
 
 import sys
 from pathlib import Path

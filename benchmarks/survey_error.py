@@ -1,4 +1,4 @@
-"""The checks of survey error that `docs/survey-error.md` quotes: `python -m benchmarks.survey_error coverage`."""
+"""The checks that `docs/validation/survey-error.md` quotes: `python -m benchmarks.survey_error coverage`."""
 
 import sys
 from importlib import import_module
