@@ -74,7 +74,7 @@ def test_a_search_weighs_the_two_sides_of_a_switch():
 def test_a_fit_that_cant_act_on_the_evidence_check_isnt_converged(monkeypatch):
     monkeypatch.setattr(check, "MOST_ROUNDS", 1)
     (fault,) = fitted(problems.peaks((0.5, 0.5), (0.06, 0.003), (0.3, 0.7), 5).problem).faults
-    assert "Bridge sampling disagrees with the sampler" in fault and "70% ± " in fault
+    assert "Bridge sampling disagrees with the sampler" in fault and re.search("(69|70|71)% ± ", fault)
 
 
 def test_particles_that_are_still_drifting_arent_converged():

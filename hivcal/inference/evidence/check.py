@@ -33,7 +33,8 @@ def check_modes_and_evidence(
     rng: np.random.Generator,
 ) -> tuple[EvidenceCheck, ParticlePopulation, Adaptation]:
     """The population is another one only if its modes' shares had to be corrected."""
-    search, seeds = earlier.search if earlier else ModeSearch(), []
+    search = earlier.search if earlier else ModeSearch()
+    seeds: list[Particles] = []
     if search.is_unfinished:
         search, seeds = find_lost_modes(evaluator, population, search, adaptation.switches, settings, rng)
     pool = _with_seeds(population, seeds, search, adaptation.switches)

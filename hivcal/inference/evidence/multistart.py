@@ -53,7 +53,7 @@ def find_optima(evaluator: Evaluator, known: list[Particles], level: Level, rng:
         count = min(affordable, MOST_STARTS_AN_AXIS * problem.dimensions) - started
     if level.power and problem.is_small and problem.dimensions <= NEEDLE_DIMENSIONS:
         optima += optimise(evaluator, _needle_starts(evaluator, known, level, rng), level, curvature, most_steps)
-        started, is_blind = started + NEEDLE_STARTS, is_blind and not _comes_near(optima, best_start, particles)
+        started += NEEDLE_STARTS  # some lie among the particles, so their coming near those would show nothing
     return MultiStart(optima, started, is_blind)
 
 
