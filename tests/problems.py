@@ -359,10 +359,14 @@ def labels(groups=4, error=0.02):
     return Known(problem, parameters, math.log(masses.sum()), (), sds, masses / masses.sum(), mode_of)
 
 
+FEWEST_FOR_AN_SD = 0.07  # a mode's share. With under 180 of 2,560 draws, chance alone can put an sd 18% out
+
+
 def misses(known, points, log_evidence):
     """The largest error of a mode's share, the error of the log evidence, and the largest relative error of an sd."""
     x = known.parameters(points)
     labels, sds = np.asarray(known.mode_of(x), int), np.atleast_2d(known.sds)
     shares = np.bincount(labels, minlength=len(sds)) / len(x)
-    spreads = [abs(x[labels == mode].std(axis=0) / sds[mode] - 1).max() for mode in np.unique(labels)]
-    return abs(shares - known.shares).max(), abs(log_evidence - known.log_evidence), max(spreads)
+    well_filled = np.flatnonzero(shares >= FEWEST_FOR_AN_SD)
+    spreads = [abs(x[labels == mode].std(axis=0) / sds[mode] - 1).max() for mode in well_filled]
+    return abs(shares - known.shares).max(), abs(log_evidence - known.log_evidence), max(spreads, default=0.0)
