@@ -181,11 +181,11 @@ def test_results_resume_and_go_stale(linear, tmp_path, cli, monkeypatch):
     costs.write_text((LINEAR / "costs.csv").read_text())
     simulated, ledger_of = [], ledgers._ledger
 
-    def counting(option, answer):
+    def counting(option, *found):
         simulated.append(option.name)
         if simulated == ["baseline", "pills", "injections"]:
             raise KeyboardInterrupt
-        return ledger_of(option, answer)
+        return ledger_of(option, *found)
 
     def finish():
         (command,) = hivcal.status(linear)["finish"]
