@@ -1,6 +1,6 @@
 """Part of `make truth`: over many simulated data sets, do each likelihood's 90% intervals cover 90%, and contract?
 
-python -m benchmarks.likelihoods [--data-sets N] [--smc] [CASE...]
+python -m benchmarks.likelihoods [--data-sets N] [--seed N] [--smc] [CASE...]
 
 The truths come from SciPy's priors, and the data from a closed form and NumPy, so hivcal has no part in making them.
 Each posterior is found by weighing draws from the prior, which leaves the sampler out of it, or with --smc by a fit.
@@ -126,11 +126,13 @@ def write_study(folder: Path, case: Case, targets: pd.DataFrame) -> Path:
     return folder
 
 
-def outcomes(case: Case, count: int, by_smc: bool = False, draws: int = DRAWS) -> Iterator[tuple[str, bool, float]]:
+def outcomes(
+    case: Case, count: int, seed: int = 1, by_smc: bool = False, draws: int = DRAWS
+) -> Iterator[tuple[str, bool, float]]:
     """By data set and parameter: whether its interval holds the truth, and its width over the prior's."""
-    rng, values = np.random.default_rng(1), None
+    rng, values = np.random.default_rng(seed), None
     with TemporaryDirectory() as temporary:
-        for seed in range(count):
+        for index in range(count):
             truth, targets = invent(case, rng)
             study = hivcal.load_study(write_study(Path(temporary) / "study", case, targets))
             problem = StudyProblem(study)
@@ -138,7 +140,7 @@ def outcomes(case: Case, count: int, by_smc: bool = False, draws: int = DRAWS) -
                 sets = study.priors.sets_at(np.random.default_rng(2).random((draws, problem.dimensions)))
                 values = problem.evaluate_sets(sets).values
             if by_smc:
-                run = hivcal.fit(study, seed=seed, years=2020, workers=1, out=Path(temporary) / "run", force=True)
+                run = hivcal.fit(study, seed=index, years=2020, workers=1, out=Path(temporary) / "run", force=True)
                 posterior, weights = run.posterior, None
             else:
                 log_likelihood = problem.log_likelihood(values)
@@ -151,12 +153,13 @@ def outcomes(case: Case, count: int, by_smc: bool = False, draws: int = DRAWS) -
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
 @click.option("--data-sets", default=200)
+@click.option("--seed", default=1)
 @click.option("--smc", is_flag=True, help="Fit each data set with the default method, in a few seconds each.")
-def main(names: tuple[str, ...], data_sets: int, smc: bool) -> None:
+def main(names: tuple[str, ...], data_sets: int, seed: int, smc: bool) -> None:
     print("| Case | Parameter | Covered | Median width, over the prior's |")
     has_failed, allowed = False, MOST_STANDARD_ERRORS * np.sqrt(0.9 * 0.1 / data_sets)
     for name in names or CASES:
-        table = pd.DataFrame(outcomes(CASES[name], data_sets, smc), columns=["parameter", "is_covered", "width"])
+        table = pd.DataFrame(outcomes(CASES[name], data_sets, seed, smc), columns=["parameter", "is_covered", "width"])
         summary = table.groupby("parameter", sort=False).agg({"is_covered": "mean", "width": "median"})
         for parameter, covered, width in summary.itertuples():
             print(f"| {name} | {parameter} | {covered:.0%} | {width:.2f} |", flush=True)
