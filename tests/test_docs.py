@@ -24,6 +24,7 @@ DOUBTS = re.compile(
 
 # The long fits are cut to a token here: a few draws from the priors. `make docs` runs them in full.
 TOKEN_FIT = ["--search", "lhs", "--method", "filter", "-n", "48", "--size", "40", "--years", "2020"]
+TOO_LONG = ("funding-cut",)  # even with a token fit, so only `make docs` follows these
 CUTS = {
     "first-fit": {"fit": [*TOKEN_FIT, "--targets", "unconstrained.csv"]},  # no such draw would meet the constraints
     "your-data": {"fit": [*TOKEN_FIT, "-n", "1000"]},  # a tenth of them meet its constraint
@@ -64,7 +65,7 @@ def openings(text):
     return [opening(excerpt) for excerpt in re.split(rf"^(?:{re.escape(GAP)})?\n", text, flags=re.M) if excerpt]
 
 
-@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [page for page in TUTORIALS if page.stem not in TOO_LONG], ids=lambda page: page.stem)
 def test_a_tutorial_works_and_prints_what_it_shows(page, folder, monkeypatch):
     # Figures are built and named, but not rendered, which is most of a report's time. test_report renders them.
     monkeypatch.setattr(Picture, "of", lambda name, figure, caption: Picture(name, caption, png=b"", pdf=b""))
