@@ -135,7 +135,7 @@ def _of_goals(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
 def _without(model: Model, name: str, row: Any) -> str:
     lever = model.lever_named.get(row.lever)
     is_share = row.lever == "prep" or (lever is not None and lever.unit == "proportion")
-    form = ".0%" if is_share else ",.0f" if row.today >= 100 else ".3g"
+    form = ".1%" if is_share else ",.0f" if row.today >= 100 else ".3g"
     whom = "" if row.population == "all" else f" among {row.population}"
     return f"Without {name}, {row.lever}{whom} is taken to go from {row.today:{form}} to {row.without:{form}}."
 
