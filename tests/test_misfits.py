@@ -135,7 +135,7 @@ def test_validation_rows_that_miss_together_are_in_the_verdict(data_kind, kind, 
     ]
     assert not verdict(YEARLY + deaths).misfits
     found = verdict(YEARLY + deaths, lambda row: 0.25 if row.indicator == "deaths" else 1)
-    assert found.fits_data is fits and kinds(found) == [kind] and "10 are missed" in found.sentences
+    assert found.fits_data is fits and kinds(found) == [kind] and "it misses 10 outright" in found.sentences
     assert found.misfits[0].size == pytest.approx(0.25, rel=0.1)
 
 

@@ -122,7 +122,9 @@ class FitVerdict:
             if misfits := [misfit for misfit in self.misfits if misfit.kind == kind]:
                 kept = self._targets[(self._targets.use != "fit") & self._targets.estimate.notna()]
                 kept = kept[(kept.data_kind == "model") == (kind == "other_model")]
-                parts.append(f"Of {len(kept):,} {rows}, {len(_misses(kept)):,} are missed, and some together.")
+                parts.append(
+                    f"Of {len(kept):,} {rows}, it misses {len(_misses(kept)):,} outright, and some are off together."
+                )
                 parts += _with_advice(misfits[:MOST_OF_VALIDATION])
         return parts
 
