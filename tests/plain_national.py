@@ -202,8 +202,10 @@ class Plain(plain_general.Plain):
         p = self.p
         for g, a in self.cells:
             shares, decline, mortality, _ = rates(a)
-            spared = 1 + starting[g, a] / p["start_rate_halving_deaths"]
+            alike = [cell for cell in self.cells if self.sex(cell[0]) == self.sex(g)]
             for h in STAGES:
+                known, unknown = (sum(self.x[*cell, f"{letter}{h}"] for cell in alike) for letter in "DU")
+                spared = 1 + starting[g, a] * known / (known + unknown) / p["start_rate_halving_deaths"]
                 self.move((g, a, "A"), (g, a, f"U{h}"), shares[h] / p["duration_acute"])
                 for letter in "UD":
                     self.move((g, a, f"{letter}{h}"), None, mortality[h] * p["progression_ratio"] / spared, "deaths")

@@ -256,3 +256,13 @@ def test_a_stable_population_is_projected_exactly(growth, thinning):
 )
 def test_adults_are_not_everyone(study, typed, meant):
     assert study.model.people[tidy_population(study.model, typed)] == study.model.people[meant]
+
+
+def test_a_tiny_programme_saves_few_lives(country, epidemic):
+    """Even if so few are diagnosed that each of them starts ART quickly."""
+    sets = changed(epidemic, testing_rate=0.0002)
+    without, tiny = (
+        follow(art_of(country, f"2004,all,0,; 2008,all,{count},"), sets, [2006], ("deaths", "15+")).item()
+        for count in (0, 200)
+    )
+    assert 0.95 * without < tiny < without

@@ -81,9 +81,10 @@ def test_the_page_stands_alone_and_keeps_text_as_text(reported):
 def test_the_page_opens_with_the_answer_and_ends_with_the_checklist(reported):
     prevalence = reported.outputs.query("year == 2018 and indicator == 'prevalence' and population == 'fsw'").value
     draws = reported.scenarios["=<b>$\\x^$"].draws.query("indicator == 'cumulative_infections'")
+    verdicts = reported.record.verdict.partition(f" {reported.record.fit_verdict}")[0], reported.record.fit_verdict
     assert_in_order(
         Page(reported.path / "report.html").text,
-        *("fitted to 6 surveys and 3 hard bounds, from 1998 to 2018", reported.record.verdict, "0 of 1 range"),
+        *("fitted to 6 surveys and 3 hard bounds, from 1998 to 2018", *verdicts, "0 of 1 range"),
         *(
             f"{prevalence.median():.1%}",
             "among female sex workers",

@@ -87,7 +87,8 @@ def test_a_study_with_survey_error_is_fitted_by_smc_and_splits_its_groups_by_key
 def test_the_study_file_sets_the_priors_of_all_groups_or_of_one(cli, small):
     append(small / "study.toml", "[survey-error]\nmean_site_sd = 0.1\n[survey-error.groups.on_art]\nmean_extra_sd = 1")
     priors = hivcal.load_study(small).error_priors
-    assert [tuple(vars(priors.of(group)).values()) for group in ("prevalence", "on_art")] == [(0.3, 0.1), (1, 0.1)]
+    found = [tuple(vars(priors.of(group)).values()) for group in ("prevalence", "on_art")]
+    assert found == [(0.3, 0.1, 0), (1, 0.1, 0)]
     append(small / "study.toml", "[survey-error.groups.prevalense]")
     assert "prevalence" in cli("fit", small, expect=2).err
 

@@ -56,6 +56,8 @@ def _gaps(study: Study, structure: Structure) -> Iterator[Gap]:
             continue
         if set(target.population.split()) & set(study.model.subgroups):  # clinics give a trend, and not a level
             continue
+        if target.indicator == "incidence" and target.versus:  # regional evidence, and no survey of the group
+            continue
         cells = people[target.population].cells
         if not cells & general_population:
             for name in (name for name in by_group if cells & people[name].cells):

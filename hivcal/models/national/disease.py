@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from hivcal.flows import Value
+from hivcal.flows import Value, ratio
 from hivcal.models.national.people import CHILDHOOD, STAGES, Nation
 
 # Each table has a row for those from an age on, and a column for each stage.
@@ -51,8 +51,8 @@ def stage_durations(people: Nation) -> Value:
     return people.stage.by([1 / (decline + mortality) for decline, mortality in exits])
 
 
-def add_disease(people: Nation, art_to_be_had: Value) -> None:
-    """`art_to_be_had` is the rate of starting ART. The sickest of a stage start first, so those who wait die less."""
+def add_disease(people: Nation, start_rate: Value) -> None:
+    """`start_rate` is of ART, among the diagnosed. The sickest of a stage start first, so those who wait die less."""
     model, p = people.model, people.p
     untreated = [people.undiagnosed, people.diagnosed]
     decline, mortality = untreated_rates(people)
@@ -61,6 +61,9 @@ def add_disease(people: Nation, art_to_be_had: Value) -> None:
     for name in STAGES:
         model.count(name, people.undiagnosed[name] + people.diagnosed[name])
     model.count(CHILDHOOD, people.fast + people.slow)
-    model.leave(untreated, mortality / (1 + art_to_be_had / p.start_rate_halving_deaths), counts_as="deaths")
+    # By sex and stage. Among the diagnosed alone, the rate is high even while a programme is tiny.
+    known, unknown = (people.by_sex(state).sum(people.age) for state in (people.diagnosed, people.undiagnosed))
+    starting = start_rate * people.for_groups(ratio(known, known + unknown))
+    model.leave(untreated, mortality / (1 + starting / p.start_rate_halving_deaths), counts_as="deaths")
     model.leave(people.fast, p.child_mortality_ratio * FAST_MORTALITY, counts_as="deaths")
     model.leave(people.slow, p.child_mortality_ratio * SLOW_MORTALITY, counts_as="deaths")
