@@ -4,7 +4,9 @@ from dataclasses import fields
 
 import pandas as pd
 import pytest
+from agency_files import pjnz
 from helpers import ROOT
+from test_import_national import SPECTRUM
 from tutorials import BLOCK, COMMAND, FIGURE, GAP, Reader, arguments_of, excerpts, furnish
 from tutorials import PAGES as TUTORIALS
 
@@ -28,7 +30,8 @@ TOO_LONG = ("funding-cut",)  # even with a token fit, so only `make docs` follow
 CUTS = {
     "first-fit": {"fit": [*TOKEN_FIT, "--targets", "unconstrained.csv"]},  # no such draw would meet the constraints
     "your-data": {"fit": [*TOKEN_FIT, "-n", "1000"]},  # a tenth of them meet its constraint
-    "new-country": {"fit": TOKEN_FIT, "check": ["-n", "48"]},
+    # Its invented files earn warnings that the real ones don't, and a command with added options may warn.
+    "new-country": {"fit": TOKEN_FIT, "check": ["-n", "48"], "import": ["--country", "Malawi"], "export": ["--force"]},
     "economics": {"fit": TOKEN_FIT},
     "trust": {"fit runs/noisy --hold-out-after": TOKEN_FIT},
 }
@@ -37,6 +40,7 @@ CUTS = {
 @pytest.fixture
 def folder(tmp_path):
     furnish(tmp_path, INVENTED_DOWNLOADS)
+    (tmp_path / "Malawi.PJNZ").write_bytes(pjnz(country=454, **SPECTRUM))
     yaounde = pd.read_csv(ROOT / "targets/yaounde.csv", dtype=str)
     yaounde.drop(columns=["min", "max"]).to_csv(tmp_path / "unconstrained.csv", index=False)
     return tmp_path
