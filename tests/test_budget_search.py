@@ -170,6 +170,15 @@ def test_a_range_ends_where_a_hundredth_of_the_gain_is_lost(seed):
             assert lost < 0.013 and (is_at_a_limit or lost > 0.007)
 
 
+def test_a_corner_in_one_programmes_returns_leaves_the_others_their_ranges():
+    def outcome(spending, sets):
+        return -20 * np.minimum(spending[:, 0], 90) - (5 * np.tanh(spending[:, 1:] / 5)).sum(axis=1)
+
+    search, best = search_of(outcome, unlimited(90, 5, 5, 5), 102), np.array([90.0, 4, 4, 4])
+    low, high = ranges_of(search, best, 10.0, THREE[:1])[1]
+    assert 2 < low < 3.95 and 4.05 < high < 6
+
+
 def test_the_input_that_decides_the_split_is_the_one_worth_learning():
     rng, sets = np.random.default_rng(1), np.arange(120)
     inputs = pd.DataFrame({"idle": rng.random(120), "benefit": rng.lognormal(-4, 1, 120), "fixed": 1.0})

@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from hivcal.analysis.budgets.lockstep import Outcome, in_lockstep, under_each
-from hivcal.analysis.budgets.search import Search
+from hivcal.analysis.budgets.search import AT_A_LIMIT, Search
+from hivcal.analysis.budgets.splits import Bounds
 
 KEPT = 0.99  # of the gain
 PROBE = 0.1  # of a programme's scale: how far apart the parabolas' points are
@@ -62,9 +63,8 @@ class _Parabolas:
         of_the_few = values[:, :TRIAL_SETS].mean(axis=1)
         slopes, bends = parabolas(values.mean(axis=1))
         curvatures = np.maximum(bends, LEAST_CURVATURE * (abs(slopes[free]).mean() or 1.0) / scale)
-        return cls(
-            search, sets[:TRIAL_SETS], best, of_the_few[0], slopes, parabolas(of_the_few)[0] - slopes, curvatures
-        )
+        bias, slopes = parabolas(of_the_few)[0] - slopes, _as_at_an_optimum(slopes, best, search.bounds)
+        return cls(search, sets[:TRIAL_SETS], best, of_the_few[0], slopes, bias, curvatures)
 
     def rebalanced(self, programme: int, spending: float) -> np.ndarray:
         """Where the other parabolas all have one slope, or are at their limits."""
@@ -105,3 +105,14 @@ def _next_share(inside: tuple[float, float], outside: tuple[float, float] | None
         return min(near * wanted / max(near_root, wanted / 4), 1.0)
     far, far_root = outside[0], np.sqrt(outside[1])
     return near + (far - near) * (wanted - near_root) / (far_root - near_root)
+
+
+def _as_at_an_optimum(slopes: np.ndarray, best: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """Equal within the limits. A parabola misjudges a corner, as where everyone diagnosed is on ART."""
+    is_at_floor = best <= bounds.least + AT_A_LIMIT * bounds.scale
+    is_inside = ~is_at_floor & (best < bounds.most - AT_A_LIMIT * bounds.scale)
+    if not is_inside.any():
+        return slopes
+    common = np.median(slopes[is_inside])
+    at_a_limit = np.where(is_at_floor, np.maximum(slopes, common), np.minimum(slopes, common))
+    return np.where(is_inside, common, at_a_limit)
