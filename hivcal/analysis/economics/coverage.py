@@ -188,7 +188,7 @@ class _Grid:
         is_used = np.any([self._used_by(option) for option in self.options], axis=0) & (depth > 0)
         if not (is_used & (depth < depth.max(initial=0))).any():
             return
-        stacks = []
+        stacks: list[tuple[str, str]] = []
         for spot in depth.argmax(), np.where(is_used, depth, np.inf).argmin():
             person, span = np.unravel_index(spot, depth.shape)
             stack = is_general & self.whom[:, person] & self.when[:, span]

@@ -164,7 +164,8 @@ def _periods(years: np.ndarray, scope: np.ndarray) -> Iterator[np.ndarray]:
 
 def _divisions(populations: list[str]) -> Iterator[tuple[str, frozenset[str], frozenset[str]]]:
     """Each way to set some of the populations against others: by sex, by age, or by any other label."""
-    sexes, ages, groups = {}, {}, {}
+    sexes, ages = {}, {}
+    groups: dict[str, set[str]] = {}
     for population in populations:
         for label in population.split():
             if label in SEXES:
