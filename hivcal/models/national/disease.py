@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from hivcal.flows import Value, ratio
+from hivcal.flows import Value, maximum, ratio
 from hivcal.models.national.people import CHILDHOOD, STAGES, Nation
 
 # Each table has a row for those from an age on, and a column for each stage.
@@ -63,6 +63,7 @@ def add_disease(people: Nation, start_rate: Value) -> None:
     model.count(CHILDHOOD, people.fast + people.slow)
     # By sex and stage. Among the diagnosed alone, the rate is high even while a programme is tiny.
     known, unknown = (people.by_sex(state).sum(people.age) for state in (people.diagnosed, people.undiagnosed))
+    known = maximum(known, 0)  # a scenario that all but empties a stage can leave it a shade under 0
     starting = start_rate * people.for_groups(ratio(known, known + unknown))
     model.leave(untreated, mortality / (1 + starting / p.start_rate_halving_deaths), counts_as="deaths")
     model.leave(people.fast, p.child_mortality_ratio * FAST_MORTALITY, counts_as="deaths")
