@@ -102,9 +102,8 @@ class Study:
         """A copy that stands alone, by each file's name in its folder."""
         names = self.file_names
         entries = {key: value for key, value in self.entries.items() if key not in ("scenarios", data_tables.SECTION)}
-        entries |= {
-            kind: name for kind, name in names.items() if kind in OWN_TABLES
-        }  # tables of data are found by name
+        # Tables of data need no entry, as they are found by name.
+        entries |= {kind: name for kind, name in names.items() if kind in OWN_TABLES}
         return {
             **{name: file.content for name, file in self.imported.items()},
             STUDY_FILE: tomli_w.dumps(entries).encode(),
@@ -272,12 +271,11 @@ def _assemble(
     end_year = section.number("end_year", 2035, limits.FIRST_YEAR, limits.LAST_YEAR)
     is_national = section.text("model") == NATIONAL
     if data_folder:
-        tables |= data_tables.find_data_files(
-            data_folder, section, COUNTRY_TABLES if is_national else [*model.table_named]
-        )
-    country = (
-        read_country(tables, section, model, general.structure, end_year) if general and is_national else Country()
-    )
+        table_names = COUNTRY_TABLES if is_national else [*model.table_named]
+        tables |= data_tables.find_data_files(data_folder, section, table_names)
+    country = Country()
+    if general and is_national:
+        country = read_country(tables, section, model, general.structure, end_year)
     model, data_warnings = data_tables.with_data(model.with_tables(country.data), tables, section)
     start_year = float(limits.FIRST_YEAR)
     mistakes, spreads = Mistakes(), NamedSpreads(tables["targets"])

@@ -136,7 +136,9 @@ def _of_transmission(shares: pd.DataFrame, caveats: Caveats) -> list[str]:
 
 
 def whose_health(caveats: Caveats) -> str:
-    return "The model has only adults, so children's costs and health aren't counted." * (caveats.everyone == "adults")
+    if caveats.everyone == "adults":
+        return "The model has only adults, so children's costs and health aren't counted."
+    return ""
 
 
 def of_economics(caveats: Caveats) -> list[str]:
